@@ -23,18 +23,18 @@ from monitor.config.service import Cost
 
 _REPLICAS = {"leaky": 2, "wearing": 5, "healthy": 2}
 _DEFAULT_PORT = 9640
-_SCORE_EVERY_SECONDS = 30
+_SCORE_EVERY_SECONDS = 20
 _INTRODUCTION = f"""\
-This demo starts rejuv and some small worker processes, and replaces any that end:
+rejuv watches three services of small worker processes, and may restart any:
 
-  leaky    leak {worker.LEAK_BYTES_PER_SECOND >> 20} MiB a second toward a limit of \
-{worker.LIMIT_BYTES >> 20} MiB
-  wearing  crash at random, mostly when 9 to 14 s old; rejuv must learn that
-  healthy  do nothing wrong, and must be left alone
+  leaky    {_REPLICAS["leaky"]} workers leak {worker.LEAK_BYTES_PER_SECOND >> 20} MiB a second, \
+and crash at {worker.LIMIT_BYTES >> 20} MiB
+  wearing  {_REPLICAS["wearing"]} workers crash at random, mostly when 9 to 14 s old
+  healthy  {_REPLICAS["healthy"]} workers do nothing wrong, and must be left alone
 
-rejuv may restart all three alike. For the score, twins of the first two run beside them and are
-never restarted. A crash costs {Cost().failure:g} and a restart {Cost().restart:g}; the lower
-score wins. Ctrl-C stops everything and cleans up.
+It is not told which is which. For comparison, the leaky and wearing workers
+also run without rejuv. A worker that ends is replaced. A crash costs {Cost().failure:g} and
+a restart {Cost().restart:g}, and the lower cost wins. Ctrl-C stops everything and cleans up.
 """
 
 
@@ -76,7 +76,7 @@ class _Demo:
     def __init__(self, folder: Path, port: int) -> None:
         # The probes match this marker, so they cannot find any process but the demo's own.
         self._marker = f"rejuv-demo-{uuid.uuid4().hex}"
-        self._story = Story()
+        self._story = Story(list(_REPLICAS))
         self._ready = asyncio.Event()
         self._config = folder / "rejuv.yaml"
         self._config.write_text(json.dumps(self._settings(folder, port), indent=2))
@@ -129,7 +129,7 @@ class _Demo:
         for result in await asyncio.gather(*tasks, return_exceptions=True):
             if isinstance(result, Exception):
                 self._story.say(f"error: {result}")
-        self._story.score()
+        self._story.summarise()
         return stop.is_set()
 
     async def _keep_score(self) -> None:
