@@ -18,7 +18,7 @@ def paragraphs() -> Iterator[str]:
     by_flag: dict[str, str] = {}
     for line, count in uses.most_common():
         if count >= _MIN_SHARED:
-            by_flag.setdefault(line.split("`")[1], line)
+            by_flag.setdefault(line.split("`")[1].split()[0], line)
     shared = list(by_flag.values())
     yield "# Commands"
     yield "## Shared options"
@@ -44,7 +44,10 @@ def _is_option(parameter: Any) -> bool:
 
 def _describe(parameter: Any) -> str:
     names = [*parameter.opts, *parameter.secondary_opts]
-    name = "`, `".join(names) if _is_option(parameter) else parameter.name.upper()
+    if _is_option(parameter):
+        name = f"{'`, `'.join(names)} {parameter.metavar or ''}".strip()
+    else:
+        name = parameter.metavar or parameter.name.upper()
     notes = [parameter.help]
     if choices := parameter.type_descriptor.choices:
         notes.append(f"One of {', '.join(str(getattr(c, 'value', c)) for c in choices)}.")
