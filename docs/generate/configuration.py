@@ -17,7 +17,9 @@ _INTRODUCTION = """\
 
 The configuration is one Unicode YAML 1.2 file, named by `--config` or `REJUV_CONFIG`. Unknown keys
 are errors, and relative paths start at the working directory. A service inherits from `defaults`:
-mappings merge, but lists and `action` are replaced whole. `probe` and `health` cannot be defaults.
+mappings merge, but lists and `action` are replaced whole. An empty key inherits too, so write
+`null` or `[]` to turn an inherited setting off. `probe` and `health` cannot be defaults.
+
 Below, `service` stands for `defaults` or an entry of `services`, and parentheses give a key's
 syntax and default.
 
