@@ -12,6 +12,7 @@ import numpy as np
 from monitor.analysis.resources import resource_kind
 from monitor.config import Config
 from monitor.events import Event, Sample, Stop, decode
+from monitor.importers.incidents.native_events import DISTINCTIVE_FIELD
 from monitor.importers.json_records import split_records
 from monitor.importers.series import TimeSeries, read_series
 from monitor.importers.series.to_events import ASSUMPTION, has_run_out, series_events
@@ -21,7 +22,7 @@ from monitor.models.restart_detection import find_restarts
 
 _MAX_LISTED = 20
 _SERIES_SERVICE = "recorded"  # for series, which name no service
-_EVENT_TYPE = re.compile(rb'"type"\s*:\s*"(?:incident|start|stop|sample|demands|requests)"')
+_EVENT_TYPE = re.compile(rf'"type"\s*:\s*"(?:{"|".join(DISTINCTIVE_FIELD)})"'.encode())
 
 # Given the name of a series, returns the limit in that series' unit.
 Limit = Callable[[str], float]

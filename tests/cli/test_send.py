@@ -1,10 +1,13 @@
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import get_args
 
+import msgspec
 import pytest
 
 from monitor.cli.shared.client import Client, DaemonError
+from monitor.events import InputEvent
 from tests.support.cli import rejuv
 from tests.support.waiting import free_port
 
@@ -83,6 +86,15 @@ def test_every_shape_of_file_gives_the_same_events(daemon, tmp_path, text, encod
     assert daemon.events == EVENTS
     path, headers, _ = daemon.requests[0]
     assert (path, headers["Content-Type"]) == ("/api/v1/events", "application/x-ndjson")
+
+
+@pytest.mark.parametrize("kind", get_args(InputEvent), ids=lambda kind: kind.__name__)
+def test_a_file_with_one_type_of_event_is_sent_as_it_is(daemon, kind):
+    texts = dict(service="a", id="a", replica="a", resource="a", reason="planned")
+    required = [field.name for field in msgspec.structs.fields(kind) if field.required]
+    event = {"type": kind.__struct_config__.tag} | {name: texts.get(name, 1) for name in required}
+    assert counts(rejuv("send", "-", "--json", stdin=json.dumps(event))) == (0, 1, 0)
+    assert daemon.events == [event]
 
 
 def test_bad_lines_are_named_and_the_rest_is_sent(daemon):

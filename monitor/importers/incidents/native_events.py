@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 from monitor.importers.incidents.imported import RawEvent
 
-# Other formats also use `"type": "start"` or `"type": "incident"`, but not with these fields.
-_DISTINCTIVE_FIELD = {
+# By type of event. Other formats also use `"type": "start"`, but not with this field.
+DISTINCTIVE_FIELD = {
     "incident": "time",
     "start": "replica",
     "stop": "replica",
     "sample": "resource",
     "demands": "total",
     "requests": "total",
+    "fleet": "wanted",
 }
 
 
@@ -23,6 +24,6 @@ def recognise(records: Sequence[RawEvent]) -> bool:
 def _is_event(record: RawEvent) -> bool:
     try:
         fields = json.loads(record.text.decode(errors="replace"), parse_int=str)
-        return _DISTINCTIVE_FIELD[fields["type"]] in fields
+        return DISTINCTIVE_FIELD[fields["type"]] in fields
     except (ValueError, LookupError, TypeError, RecursionError):
         return False
