@@ -25,7 +25,7 @@ class Target:
     started: float | None = None
     # What `hooks.locate` found before the restart began. The hooks need it to undo their work.
     facts: Mapping[str, str] = field(default_factory=dict, hash=False)
-    # Called with one sentence on what the action is waiting for, to show in the status.
+    # Called with the reason why the action waits. The status shows it after "Waiting:".
     report: Callable[[str], None] = field(default=lambda _: None, compare=False, repr=False)
     # An action that has waited awaits this before it tries again. It raises ActionError if the
     # restart is no longer wanted or allowed.

@@ -118,7 +118,7 @@ async def _evict_with_retries(
             if time.monotonic() + pause_seconds > deadline:
                 within = format_duration(config.timeout)
                 raise not_attempted(f"{what} could not be evicted in {within}: {later}") from None
-            target.report(f"Waiting to evict {what}: {later}")
+            target.report(f"cannot evict {what} yet: {later}")
         with read_only():
             await asyncio.sleep(pause_seconds)
             await target.confirm()
@@ -160,7 +160,7 @@ async def _surge(
     patch = {"metadata": unchanged, "spec": {"template": template}}
     with _as_action_error(f"cannot start a rollout of {namespace}/{name}"):
         await client.patch(type(deployment), name, patch, namespace=namespace)
-    target.report(f"Waiting for the new pod of {namespace}/{name}, while the old one serves")
+    target.report(f"the old pod of {namespace}/{name} serves until the new one is available")
     while time.monotonic() < deadline:
         await asyncio.sleep(_SURGE_POLL_SECONDS)
         try:

@@ -75,7 +75,7 @@ async def _send_first(config: SignalAction, target: Target, root: ProcessId) -> 
     master = target.managed_by.master
     if master is None or target.managed_by.server != "celery" or config.keeps_running:
         return root.send(config.signal)
-    target.report("for the worker to finish its job")
+    target.report("the worker has not finished its job")
     return await celery.signal_between_jobs(
         root, master, config.signal, config.grace_seconds, target.confirm
     )

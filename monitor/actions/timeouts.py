@@ -54,6 +54,6 @@ async def poll_until_clear(
     """Polls until `blocker` returns None. At the deadline, returns its last reason."""
     deadline = time.monotonic() + deadline_seconds
     while (why := await blocker()) and (left_seconds := deadline - time.monotonic()) > 0:
-        target.report(f"Waiting, as {why}")
+        target.report(why)
         await asyncio.sleep(min(every_seconds, left_seconds))
     return why

@@ -83,7 +83,7 @@ async def test_draining_waits_for_the_last_session(proxy, ports, workers):
     old = await located(config, report=said.append)
     draining = asyncio.create_task(hooks.drain(config, old))
     await eventually(lambda: len(said) > 1)
-    assert not draining.done() and "a has 1 open sessions" in said[0]
+    assert not draining.done() and said[0] == "a has 1 open sessions"
     worker.crash()
     await draining
     client.close()

@@ -50,7 +50,8 @@ async def test_429_is_shown_and_retried_until_the_budget_allows(cluster, pod, co
     cluster.eviction = lambda: recorded("evicted" if len(shown) == 3 else "budget")
     await perform(config, target("shop-0", started=BORN, report=shown.append))
     assert len(cluster.evicted) == 1 and len(shown) == 3
-    assert "prod/shop-0" in shown[0] and "needs 5 healthy pods" in shown[0]
+    assert shown[0].startswith("cannot evict the pod prod/shop-0 yet: ")
+    assert "needs 5 healthy pods" in shown[0]
 
 
 async def test_an_eviction_that_has_waited_is_confirmed_before_each_retry(cluster, pod, config):
