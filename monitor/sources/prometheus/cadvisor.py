@@ -13,14 +13,9 @@ from monitor.config.labels import Labels, Template
 from monitor.events import FleetReport
 from monitor.sources.kubernetes import naming
 from monitor.sources.prometheus.collisions import ScrapedValue
+from monitor.sources.prometheus.grouping import RangeResult, ReplicaGrouper, ValuesByReplica
 from monitor.sources.prometheus.queries import WORKLOAD_LABELS, QuerySet, ReplicaKey
-from monitor.sources.prometheus.ranges import (
-    Answers,
-    RangeResult,
-    ReplicaGrouper,
-    TimeGrid,
-    ValuesByReplica,
-)
+from monitor.sources.prometheus.ranges import Answers, TimeGrid
 
 _Track = dict[int, ScrapedValue]
 _ByContainer = defaultdict[ReplicaKey, dict[str, _Track]]
@@ -49,9 +44,8 @@ class PodSeriesState(msgspec.Struct):
     has_start_times: bool = False
     # The services whose name occurs in several clusters. Each gets its cluster's name in front.
     ambiguous: set[str] = msgspec.field(default_factory=set)
-    marks: dict[str, dict[str, PodMarks]] = msgspec.field(
-        default_factory=dict
-    )  # by service and pod
+    # By service and pod.
+    marks: dict[str, dict[str, PodMarks]] = msgspec.field(default_factory=dict)
 
 
 class PodGrouper(ReplicaGrouper):

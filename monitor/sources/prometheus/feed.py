@@ -106,19 +106,15 @@ class _Follower:
         own = [*(each.query for each in settings.resources.values()), settings.up]
         asked = next(filter(None, own), "")
         if settings.preset:
-            asked = f"the preset {settings.preset}" + f" with {settings.selector}" * bool(
-                settings.selector
+            asked = " with ".join(
+                filter(None, (f"the preset {settings.preset}", settings.selector))
             )
         if newest is None:
-            return (
-                "empty",
-                f"Prometheus has no recent series for {asked}; check the names and labels",
-            )
+            advice = "check the names and labels"
+            return "empty", f"Prometheus has no recent series for {asked}; {advice}"
         if (age_seconds := self._now_ms() / 1000 - newest) > self._stale_after:
-            return (
-                "empty",
-                f"the newest data for {asked} is {format_duration(round(age_seconds))} old",
-            )
+            age = format_duration(round(age_seconds))
+            return "empty", f"the newest data for {asked} is {age} old"
         if not self._state.lives:
             return "empty", f"{asked} finds no replica"
         if name := next((name for name in reader.unanswered if name in settings.resources), None):

@@ -8,12 +8,12 @@ from collections.abc import Callable
 from monitor.config.feeds import Resource
 
 # Gives a selector for a metric's name and label matchers, with the entry's own `selector` added.
-Selector = Callable[..., str]
+MakeSelector = Callable[..., str]
 
 _OLD_POOLS = 'pool=~".*(Old Gen|Tenured Gen|Old Generation)|ZHeap|Shenandoah"'
 
 
-def _jvm(series: Selector) -> dict[str, Resource]:
+def _jvm(series: MakeSelector) -> dict[str, Resource]:
     """The old generation after its latest collection, which is 0 before the first."""
     # Micrometer; client_java and the JMX exporter from 1.0; and the two before 1.0.
     used = (
@@ -33,12 +33,12 @@ def _jvm(series: Selector) -> dict[str, Resource]:
     return {"heap_bytes": Resource(query=first_of(used), limit=first_of(limits), seen=seen)}
 
 
-def _node(series: Selector) -> dict[str, Resource]:
+def _node(series: MakeSelector) -> dict[str, Resource]:
     """prom-client does not export the heap's cap, so `limits` must give it."""
     return {"heap_bytes": Resource(query=series("nodejs_heap_size_used_bytes"))}
 
 
-def _go(series: Selector) -> dict[str, Resource]:
+def _go(series: MakeSelector) -> dict[str, Resource]:
     """Without GOMEMLIMIT the limit reads 2⁶³ − 1, which means none."""
     heap = Resource(
         query=series("go_memstats_heap_alloc_bytes"), limit=series("go_gc_gomemlimit_bytes")
@@ -46,7 +46,7 @@ def _go(series: Selector) -> dict[str, Resource]:
     return {"heap_bytes": heap, "goroutines": Resource(query=series("go_goroutines"))}
 
 
-HEAP_PRESETS: dict[str, Callable[[Selector], dict[str, Resource]]] = {
+HEAP_PRESETS: dict[str, Callable[[MakeSelector], dict[str, Resource]]] = {
     "jvm": _jvm,
     "node": _node,
     "go": _go,

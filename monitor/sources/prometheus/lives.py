@@ -7,8 +7,8 @@ import msgspec
 from monitor.events import Event, Sample, Start, Stop
 from monitor.ledger.lives import SAME_BIRTH_SECONDS
 from monitor.sources.prometheus.collisions import ScrapedValue
+from monitor.sources.prometheus.grouping import RangeResult
 from monitor.sources.prometheus.queries import QuerySet, ReplicaKey
-from monitor.sources.prometheus.ranges import RangeResult
 
 TICK_SECONDS = 0.002
 # For each resource: its name, its values, and its limits.

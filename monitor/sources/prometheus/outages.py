@@ -6,7 +6,7 @@ import msgspec
 
 from monitor.events import Incident
 from monitor.sources.prometheus.collisions import ScrapedValue
-from monitor.sources.prometheus.ranges import RangeResult
+from monitor.sources.prometheus.grouping import RangeResult
 
 
 class OngoingOutage(msgspec.Struct, array_like=True):

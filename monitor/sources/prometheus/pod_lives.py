@@ -8,9 +8,9 @@ from monitor.ledger.lives import SAME_BIRTH_SECONDS
 from monitor.sources.kubernetes.naming import classify_exit
 from monitor.sources.prometheus.cadvisor import PodMarks
 from monitor.sources.prometheus.collisions import ScrapedValue
+from monitor.sources.prometheus.grouping import RangeResult
 from monitor.sources.prometheus.lives import TICK_SECONDS, LifeState, resources_of, samples_at
 from monitor.sources.prometheus.queries import QuerySet, ReplicaKey
-from monitor.sources.prometheus.ranges import RangeResult
 
 
 class _PodAtStep(NamedTuple):

@@ -8,7 +8,7 @@ from monitor.config.feeds import FromPrometheus, Resource, split_matchers
 from monitor.config.labels import Labels, Template
 from monitor.events import StopReason
 from monitor.sources.kubernetes import naming
-from monitor.sources.prometheus.heaps import HEAP_PRESETS
+from monitor.sources.prometheus.heaps import HEAP_PRESETS, MakeSelector
 
 ReplicaKey = tuple[str, str]  # (service, name)
 
@@ -57,7 +57,7 @@ def queries_for(settings: FromPrometheus) -> QuerySet:
     )
 
 
-def _process(query_set: QuerySet, series: Callable[..., str]) -> QuerySet:
+def _process(query_set: QuerySet, series: MakeSelector) -> QuerySet:
     resources = {
         "memory_bytes": Resource(query=series("process_resident_memory_bytes")),
         "open_fds": Resource(query=series("process_open_fds"), limit=series("process_max_fds")),
@@ -70,7 +70,7 @@ def _process(query_set: QuerySet, series: Callable[..., str]) -> QuerySet:
     return replace(query_set, resources=resources, queries=queries)
 
 
-def _pod_queries(series: Callable[..., str]) -> dict[str, str]:
+def _pod_queries(series: MakeSelector) -> dict[str, str]:
     # The excluded series are the pod's total and its sandbox container.
     containers = ('container!=""', 'container!="POD"')
     limits = (f"kube_pod_{x}container_resource_limits" for x in ("", "init_"))

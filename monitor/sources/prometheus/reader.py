@@ -12,18 +12,13 @@ from monitor.config.prometheus import Prometheus
 from monitor.events import Demands, Event
 from monitor.sources.prometheus.cadvisor import PodGrouper, PodMarks, PodSeriesState
 from monitor.sources.prometheus.collisions import ScrapedValue
+from monitor.sources.prometheus.grouping import RangeResult, ReplicaGrouper
 from monitor.sources.prometheus.hopping import HopDetector
 from monitor.sources.prometheus.lives import LifeState, events_of
 from monitor.sources.prometheus.outages import OngoingOutage, incidents_of
 from monitor.sources.prometheus.pod_lives import pod_events, steps_with_pods
 from monitor.sources.prometheus.queries import QuerySet, ReplicaKey
-from monitor.sources.prometheus.ranges import (
-    Answers,
-    RangeResult,
-    ReplicaGrouper,
-    TimeGrid,
-    fetch,
-)
+from monitor.sources.prometheus.ranges import Answers, TimeGrid, fetch
 
 _MAX_POINTS = 10_000  # per series; Prometheus rejects more than 11,000
 _FIRST_POINTS = 60
