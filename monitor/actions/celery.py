@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from monitor.actions.base import ActionError, not_attempted
-from monitor.clients.process import ProcessId, read_proc
+from monitor.clients.process import ProcessId, read_proc, read_stat
 from monitor.units import format_duration
 
 _READ_SYSCALLS = {"x86_64": b"0", "aarch64": b"63", "riscv64": b"63"}
@@ -102,7 +102,7 @@ def _is_waiting(worker: ProcessId, pipes: set[str]) -> bool:
 
 def _wait_until_frozen(worker: ProcessId) -> bool:
     deadline = time.monotonic() + _FREEZE_SECONDS
-    while read_proc(worker.pid, "stat").rpartition(b")")[2].split()[0] != b"T":
+    while read_stat(worker.pid)[3] != b"T":
         if time.monotonic() > deadline:
             return False
         time.sleep(_LOOK_SECONDS)

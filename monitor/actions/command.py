@@ -1,8 +1,8 @@
 """The `command` action: restarts a replica by running the user's program."""
 
 from monitor.actions.base import Target, not_attempted
+from monitor.actions.dry_run import describe_command
 from monitor.actions.placeholders import Values, as_environment, fill_argv
-from monitor.actions.preconditions import describe_command
 from monitor.clients import subprocess
 from monitor.config.actions import CommandAction
 

@@ -130,11 +130,8 @@ async def _lone_deployment(client: "AsyncClient", pod: Any) -> Any:
 
     meta = pod.metadata
     owner = next(each for each in meta.ownerReferences if each.controller)
-    # A Deployment names each ReplicaSet after itself and this label.
-    suffix = f"-{(meta.labels or {}).get('pod-template-hash')}"
-    if owner.kind != "ReplicaSet" or not owner.name.endswith(suffix):
+    if not (name := kubernetes.deployment_behind(owner.kind, owner.name, meta.labels or {})):
         raise not_attempted(f"`surge` needs a Deployment, and {meta.name} belongs to none")
-    name = owner.name.removesuffix(suffix)
     deployment: Any = await client.get(Deployment, name, namespace=meta.namespace)
     spec, rolling = deployment.spec, deployment.spec.strategy.rollingUpdate
     if spec.replicas != 1:

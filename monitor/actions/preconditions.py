@@ -6,17 +6,13 @@ successor. Each check raises an ActionError that says nothing was changed.
 
 import asyncio
 import re
-import shlex
-import shutil
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 
 from monitor.actions.base import Target, not_attempted
-from monitor.clients import http
 from monitor.clients.process import ProcessId
 from monitor.config.labels import substitute
-from monitor.config.values import Secret
 
 _START_RESOLUTION_SECONDS = 1.0  # most runtimes round a start time down to the second
 
@@ -71,16 +67,3 @@ def check_same_life(target: Target, started: float, skew_seconds: float, what: s
     elif target.started is not None and started > target.started + skew_seconds:
         later_seconds = started - target.started
         raise not_attempted(f"{what} began {later_seconds:.0f}s after the life that was to end")
-
-
-def describe_command(argv: Sequence[str]) -> str:
-    """Fails unless the program can be run."""
-    if shutil.which(argv[0]) is None:
-        raise not_attempted(f"{argv[0]} is not a program that we can run")
-    return f"run {shlex.join(argv)}"
-
-
-async def describe_request(method: str, url: str, token: Secret | None) -> str:
-    """Fails unless the server accepts a connection. No request is sent."""
-    await http.authorization(token)
-    return f"send a {method} to {await http.try_connection(url)}, which accepts connections"

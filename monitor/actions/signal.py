@@ -23,10 +23,9 @@ async def run(config: SignalAction, target: Target) -> None:
     try:
         sent = await _send_first(config, target, root)
     except OSError as error:
-        message = f"cannot signal process {root.pid}: {error.strerror}"
-        raise ActionError(message, maybe_acted=False) from None
+        raise not_attempted(f"cannot signal process {root.pid}: {error.strerror}") from None
     if not sent:
-        raise ActionError(f"process {root.pid} had already exited", maybe_acted=False)
+        raise not_attempted(f"process {root.pid} had already exited")
     if config.keeps_running:
         return
 

@@ -1,6 +1,5 @@
 """The `supervisor` action: restarts a running program of supervisord."""
 
-import os
 from contextlib import suppress
 from signal import SIGKILL
 
@@ -8,7 +7,7 @@ from monitor.actions import preconditions
 from monitor.actions.base import Target, not_attempted
 from monitor.clients.errors import ClientError, read_only
 from monitor.clients.exit_status import ExitWatch
-from monitor.clients.process import ancestry
+from monitor.clients.process import ancestry, own_ancestor_pids
 from monitor.clients.supervisor import SupervisedProgram, SupervisorClient
 from monitor.config.actions import SupervisorAction
 
@@ -43,9 +42,8 @@ async def _stop_timeout_seconds(
     supervisor: SupervisorClient, program: SupervisedProgram, target: Target
 ) -> float:
     """Its `stopwaitsecs`. An older supervisord does not tell, but a probe may have read it."""
-    group, _, name = program.names[-1].partition(":")
     with suppress(ClientError):
-        if settings := await supervisor.stop_settings(group, name):
+        if settings := await supervisor.stop_settings(program.group, program.process_name):
             return settings[1]
     probed = target.managed_by.supervisor
     return (probed.grace_seconds if probed else None) or 0.0
@@ -74,6 +72,6 @@ def _check(config: SupervisorAction, target: Target, program: SupervisedProgram)
         raise not_attempted(f"{what} is {program.state}, and is left so")
     # A supervisord that is reached by URL may be on another host, whose PIDs mean nothing here.
     is_local = config.url is None or config.program is None
-    if is_local and any(status.id.pid == program.pid for status in ancestry(os.getpid())):
+    if is_local and program.pid in own_ancestor_pids():
         raise not_attempted(f"{what} is rejuv or runs it")
     preconditions.check_same_life(target, program.started, config.skew, what)

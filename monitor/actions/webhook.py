@@ -7,7 +7,7 @@ import json
 import time
 
 from monitor.actions.base import Target, not_attempted
-from monitor.actions.preconditions import describe_request
+from monitor.actions.dry_run import describe_request
 from monitor.clients.http import send_json
 from monitor.config.actions import WebhookAction
 from monitor.config.values import Secret

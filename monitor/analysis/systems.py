@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from monitor.config import Config
-from monitor.config.systems import Block, Name, is_system, services_used
+from monitor.config.systems import Block, PartName, is_system, services_used
 from monitor.ledger.arrays import Flags, Floats
 from monitor.ledger.history import History
 from monitor.models.structure import AtLeast, Structure, TooComplex
@@ -96,7 +96,7 @@ def frames(systems: list[Json]) -> tuple[pl.DataFrame, pl.DataFrame]:
     )
 
 
-def _resolve(node: Block | Name, config: Config) -> AtLeast | str:
+def _resolve(node: Block | PartName, config: Config) -> AtLeast | str:
     if isinstance(node, Block):
         return AtLeast(node.needed, tuple(_resolve(part, config) for part in node.parts))
     return (

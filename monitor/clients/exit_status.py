@@ -13,7 +13,7 @@ import weakref
 from contextlib import suppress
 from typing import NamedTuple
 
-from monitor.clients.process import ProcessId, open_pidfd, read_proc
+from monitor.clients.process import ProcessId, open_pidfd, read_stat
 from monitor.clients.process_events import exit_listener
 
 # From the kernel's include/uapi/linux/pidfd.h. Of `struct pidfd_info` we need only the mask and the
@@ -97,8 +97,7 @@ class ExitWatch:
 
     def _of_zombie(self) -> ExitStatus | None:
         with suppress(OSError, IndexError):
-            tail = read_proc(self._process.pid, "stat").rpartition(b")")[2]
-            field = [b"", b"", b"", *tail.split()]  # numbered as in proc(5)
+            field = read_stat(self._process.pid)
             is_ours = field[3] in b"ZX" and int(field[22]) == self._process.start_ticks
             # Without the right to trace the process, the status reads as 0.
             if is_ours and (int(field[52]) or os.geteuid() == 0):

@@ -18,7 +18,7 @@ from monitor.units import format_duration
 # Bits of srv_admin_state. The others do not keep traffic away: 0x04 (`disabled` in the
 # configuration file) and 0x40 (a changed FQDN).
 _FORCED_DRAIN, _INHERITED_DRAIN, _ANY_MAINTENANCE = 0x08, 0x10, 0x01 | 0x02 | 0x20
-_STOPPED, _STARTING, _RUNNING = range(3)  # srv_op_state
+_STARTING, _RUNNING = 1, 2  # srv_op_state
 _CHECK_ENABLED = 0x04  # in srv_check_state
 _NO_BACKEND = "Can't find backend"
 

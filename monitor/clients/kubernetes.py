@@ -24,6 +24,7 @@ _SERVICE_ACCOUNT = Path("/var/run/secrets/kubernetes.io/serviceaccount")
 _PAGE_SIZE = 500
 _ANSWER_SECONDS = 10.0
 ALL_NAMESPACES = "*"
+TEMPLATE_HASH_LABEL = "pod-template-hash"
 
 
 class KubernetesSetupError(Exception):
@@ -74,6 +75,13 @@ class _Failure(msgspec.Struct):
 def collection_path(api_version: str, plural: str, namespace: str = ALL_NAMESPACES) -> str:
     scope = "" if namespace == ALL_NAMESPACES else f"/namespaces/{namespace}"
     return f"/{'apis' if '/' in api_version else 'api'}/{api_version}{scope}/{plural}"
+
+
+def deployment_behind(owner_kind: str, owner_name: str, labels: Mapping[str, str]) -> str | None:
+    """A pod's Deployment, which names each ReplicaSet after itself and a label of the pods."""
+    suffix = f"-{labels.get(TEMPLATE_HASH_LABEL)}"
+    is_generated = owner_kind == "ReplicaSet" and owner_name.endswith(suffix)
+    return owner_name.removesuffix(suffix) if is_generated else None
 
 
 def surges_first(strategy: str, max_unavailable: int | str | None) -> bool:

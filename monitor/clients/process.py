@@ -101,6 +101,13 @@ def read_proc(pid: int, name: str) -> bytes:
         return file.readall()
 
 
+def read_stat(pid: int) -> list[bytes]:
+    """The fields of /proc/PID/stat, indexed by their numbers in proc(5)."""
+    head, _, tail = read_proc(pid, "stat").rpartition(b")")
+    number, _, name = head.partition(b" (")
+    return [b"", number, name, *tail.split()]
+
+
 def read_status(pid: int) -> ProcessStatus | None:
     """None if the process is gone. Our own errors, such as too many open files, are raised."""
     if pid <= 0:
@@ -108,16 +115,15 @@ def read_status(pid: int) -> ProcessStatus | None:
     if not HAS_PROC:
         return _portable_status(pid)
     try:
-        head, _, tail = read_proc(pid, "stat").rpartition(b")")
+        field = read_stat(pid)
     except (FileNotFoundError, ProcessLookupError, PermissionError):
         return None
-    field = [b"", b"", b"", *tail.split()]  # numbered as in proc(5)
     # A process whose main thread has ended shows as a zombie while its other threads still run.
     if len(field) < 29 or (field[3] in b"ZX" and int(field[20]) <= 1):
         return None
     return ProcessStatus(
         id=ProcessId(boot_id(), pid, int(field[22])),
-        name=head.partition(b"(")[2].decode(errors="replace"),
+        name=field[2].decode(errors="replace"),
         parent=int(field[4]),
         group=int(field[5]),
         session=int(field[6]),
@@ -191,6 +197,11 @@ def ancestry(
         seen.add(pid)
         yield status
         pid = status.parent
+
+
+def own_ancestor_pids(read: Callable[[int], ProcessStatus | None] = read_status) -> set[int]:
+    """The PIDs of rejuv itself, and of the processes that run it."""
+    return {status.id.pid for status in ancestry(os.getpid(), read)}
 
 
 def with_descendants(roots: Iterable[ProcessId]) -> set[ProcessId]:

@@ -20,11 +20,17 @@ _WAIT_FOR_INPUT = "import select; select.select([0], [], [], 3600)"
 
 @dataclass(frozen=True)
 class SupervisedProgram:
-    # As supervisorctl accepts them: GROUP:NAME, preceded by NAME alone where the two are equal.
-    names: tuple[str, ...]
+    group: str
+    process_name: str
     state: str  # supervisord's word: RUNNING, STOPPED, ...
     pid: int  # 0 unless it runs
     started: float  # epoch seconds, rounded down
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """As supervisorctl accepts them: GROUP:NAME, after NAME alone where the two are equal."""
+        full = f"{self.group}:{self.process_name}"
+        return (self.group, full) if self.group == self.process_name else (full,)
 
     @property
     def name(self) -> str:
@@ -42,8 +48,8 @@ class SupervisorClient:
 
     async def programs(self) -> list[SupervisedProgram]:
         return [
-            SupervisedProgram(_names(info), info["statename"], info["pid"], info["start"])
-            for info in await self._call("supervisor.getAllProcessInfo")
+            SupervisedProgram(x["group"], x["name"], x["statename"], x["pid"], x["start"])
+            for x in await self._call("supervisor.getAllProcessInfo")
         ]
 
     async def stop_settings(self, group: str, name: str) -> tuple[int, float] | None:
@@ -108,11 +114,6 @@ def socket_in_environment() -> Path | None:
 
 def default_socket() -> Path:
     return socket_in_environment() or _DEFAULT_SOCKET
-
-
-def _names(info: dict[str, Any]) -> tuple[str, ...]:
-    group, name = info["group"], info["name"]
-    return (name, f"{group}:{name}") if group == name else (f"{group}:{name}",)
 
 
 def _hold_open(connection: int) -> None:

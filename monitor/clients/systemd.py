@@ -10,13 +10,13 @@ from monitor.clients.errors import ClientError, one_line
 from monitor.clients.exit_status import ExitStatus
 from monitor.clients.process import cgroup_paths
 from monitor.clients.supervision import LONGEST_GRACE_SECONDS
+from monitor.units import UNIT_SECONDS
 
 _PROPERTIES = (
     "Id,LoadState,ActiveState,SubState,CanReload,ControlGroup,InactiveExitTimestamp,MainPID,"
     "InvocationID,NRestarts,Result,ExecMainCode,ExecMainStatus,Job,Restart,KillSignal,"
     "TimeoutStopUSec,ActiveExitTimestampMonotonic,InactiveEnterTimestampMonotonic"
 )
-_UNIT_SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
 _MAX_OUTPUT_BYTES = 1 << 20
 # Fixes the format of timestamps and the language of errors.
 _ENVIRONMENT = {"TZ": "UTC", "LC_ALL": "C"}
@@ -135,7 +135,7 @@ def _exit_status(how: int, number: int) -> ExitStatus | None:
 def _timeout_seconds(text: str) -> float:
     """From systemd's `1min 30s` or `infinity`."""
     parts = re.findall(r"([\d.]+)([a-z]+)", text)
-    seconds = sum(float(n) * _UNIT_SECONDS.get(unit, LONGEST_GRACE_SECONDS) for n, unit in parts)
+    seconds = sum(float(n) * UNIT_SECONDS.get(unit, LONGEST_GRACE_SECONDS) for n, unit in parts)
     return min(seconds or LONGEST_GRACE_SECONDS, LONGEST_GRACE_SECONDS)
 
 

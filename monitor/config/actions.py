@@ -33,7 +33,17 @@ _ENDING = ("TERM", "INT", "KILL")
 _AMBIGUOUS = ("HUP", "USR1", "USR2", "WINCH", "TTIN", "TTOU")
 
 
-def misspelt_placeholders(argv: Sequence[str], known: Sequence[str] = _PLACEHOLDERS) -> list[str]:
+def argv_problems(argv: Sequence[str], known: Sequence[str]) -> Problems:
+    """`known` are the placeholders that the command line may use."""
+    if not argv:
+        yield "argv", "must name a program"
+    elif placeholders_in(argv[0], known):
+        yield "argv", "a placeholder cannot choose the program; pass it as an argument"
+    for message in misspelt_placeholders(argv, known):
+        yield "argv", message
+
+
+def misspelt_placeholders(argv: Sequence[str], known: Sequence[str]) -> list[str]:
     """Returns a message for each word in braces that looks like a typo of one in `known`."""
     return [
         f"`{{{word}}}` is not a placeholder; did you mean `{{{close[0]}}}`?"
@@ -109,12 +119,7 @@ class CommandAction(_Action, frozen=True, kw_only=True, tag="command"):
     """The program and its arguments."""
 
     def problems(self) -> Problems:
-        if not self.argv:
-            yield "argv", "must name a program"
-        elif placeholders_in(self.argv[0], _PLACEHOLDERS):
-            yield "argv", "a placeholder cannot choose the program; pass it as an argument"
-        for message in misspelt_placeholders(self.argv):
-            yield "argv", message
+        yield from argv_problems(self.argv, _PLACEHOLDERS)
 
 
 class WebhookAction(_Action, frozen=True, kw_only=True, tag="webhook"):

@@ -1,12 +1,11 @@
 """A service's `hooks` section: what is done and checked around a restart."""
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
-from monitor.config.actions import misspelt_placeholders
-from monitor.config.labels import placeholders_in, substitute
+from monitor.config.actions import argv_problems, misspelt_placeholders
+from monitor.config.labels import substitute
 from monitor.config.values import (
     Address,
     Duration,
@@ -39,15 +38,6 @@ def _socket(value: object) -> Path | Address:
     if not text.strip() or "://" in text:
         raise ValueError("write the path of HAProxy's stats socket, or its HOST:PORT")
     return Path(text)
-
-
-def _argv_problems(argv: Sequence[str]) -> Problems:
-    if not argv:
-        yield "argv", "must name a program"
-    elif placeholders_in(argv[0], _PLACEHOLDERS):
-        yield "argv", "a placeholder cannot choose the program; pass it as an argument"
-    for message in misspelt_placeholders(argv, _PLACEHOLDERS):
-        yield "argv", message
 
 
 class _Remote(Section, frozen=True, kw_only=True):
@@ -90,7 +80,7 @@ class CommandStep(Section, frozen=True, kw_only=True, tag_field="type", tag="com
         return self.argv
 
     def problems(self) -> Problems:
-        yield from _argv_problems(self.argv)
+        yield from argv_problems(self.argv, _PLACEHOLDERS)
 
 
 class WebhookStep(_Remote, frozen=True, kw_only=True, tag_field="type", tag="webhook"):
@@ -112,7 +102,7 @@ class WebhookStep(_Remote, frozen=True, kw_only=True, tag_field="type", tag="web
 Step = CommandStep | WebhookStep
 
 
-class _Question(_Remote, frozen=True, kw_only=True):
+class _HttpOrCommand(_Remote, frozen=True, kw_only=True):
     http: Name | None = None
     """A URL to GET."""
     argv: tuple[str, ...] | None = None
@@ -125,12 +115,12 @@ class _Question(_Remote, frozen=True, kw_only=True):
         if len(given) != 1:
             yield "", f"give exactly one of {', '.join(keys)}"
         elif self.argv is not None:
-            yield from _argv_problems(self.argv)
+            yield from argv_problems(self.argv, _PLACEHOLDERS)
         else:
             yield from self._address_problems(given[0], getattr(self, given[0]))
 
 
-class Check(_Question, frozen=True, kw_only=True):
+class Check(_HttpOrCommand, frozen=True, kw_only=True):
     """Passes on a 2xx, an accepted connection, or exit status 0."""
 
     tcp: Name | None = None
@@ -144,7 +134,7 @@ class Check(_Question, frozen=True, kw_only=True):
         yield from self._problems_of_one("http", "tcp", "argv")
 
 
-class InFlight(_Question, frozen=True, kw_only=True):
+class InFlight(_HttpOrCommand, frozen=True, kw_only=True):
     """Where to read how many requests a replica is still serving."""
 
     metric: Name | None = None

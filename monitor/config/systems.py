@@ -14,7 +14,7 @@ _BLOCKS = ("series", "parallel", "at_least", "fault_tree", "service", "system")
 _GATES = ("or", "and", "at_least", "service", "system")
 
 
-class Name(NamedTuple):
+class PartName(NamedTuple):
     """A bare name is a system if there is one, and otherwise a service."""
 
     name: str
@@ -25,12 +25,12 @@ class Block(NamedTuple):
     """Up while at least `needed` of its parts are."""
 
     needed: int
-    parts: tuple["Block | Name", ...]
+    parts: tuple["Block | PartName", ...]
 
 
 @dataclass(frozen=True)
 class System:
-    root: Block | Name
+    root: Block | PartName
     mission_seconds: float = 86400.0
 
     @classmethod
@@ -44,11 +44,11 @@ class System:
         return cls(_node(structure, in_fault_tree=False, depth=0), mission)
 
 
-def _node(value: Any, in_fault_tree: bool, depth: int) -> Block | Name:
+def _node(value: Any, in_fault_tree: bool, depth: int) -> Block | PartName:
     if not isinstance(value, Mapping):
         if isinstance(value, list | tuple):
             raise ValueError("a list inside a list needs a kind, as in {parallel: [a, b]}")
-        return Name(parse_text(value), "either")
+        return PartName(parse_text(value), "either")
     if depth > _DEEPEST:
         raise ValueError(f"is nested more than {_DEEPEST} deep")
     kinds = _GATES if in_fault_tree else _BLOCKS
@@ -60,7 +60,7 @@ def _node(value: Any, in_fault_tree: bool, depth: int) -> Block | Name:
         raise ValueError(f"give exactly one of {', '.join(kinds)}; `of` goes with at_least")
     (kind,) = chosen
     if kind in ("service", "system"):
-        return Name(parse_text(value[kind]), "service" if kind == "service" else "system")
+        return PartName(parse_text(value[kind]), "service" if kind == "service" else "system")
     if kind == "fault_tree":
         return _node(value[kind], True, depth + 1)
     listed = value["of" if kind == "at_least" else kind]
@@ -76,15 +76,15 @@ def _node(value: Any, in_fault_tree: bool, depth: int) -> Block | Name:
     return Block(len(parts) - int(count) + 1 if in_fault_tree else int(count), parts)
 
 
-def names_in(node: Block | Name) -> Iterator[Name]:
-    if isinstance(node, Name):
+def names_in(node: Block | PartName) -> Iterator[PartName]:
+    if isinstance(node, PartName):
         yield node
     else:
         for part in node.parts:
             yield from names_in(part)
 
 
-def is_system(name: Name, systems: Mapping[str, System]) -> bool:
+def is_system(name: PartName, systems: Mapping[str, System]) -> bool:
     return name.of == "system" or (name.of == "either" and name.name in systems)
 
 

@@ -12,12 +12,12 @@ _log = logging.getLogger(__name__)
 _State = TypeVar("_State")
 
 
-def restore(saved: bytes | None, kind: type[_State], service: str) -> _State | None:
+def restore(saved: bytes | None, kind: type[_State], owner: str) -> _State | None:
     """None if nothing was saved or the state is damaged. The source then starts from scratch."""
     if saved is None:
         return None
     try:
         return msgspec.json.decode(saved, type=kind)
     except (ValueError, RecursionError) as error:
-        _log.warning("ignoring the damaged probe or health state of %r: %s", service, error)
+        _log.warning("ignoring the damaged saved state of %r: %s", owner, error)
         return None

@@ -29,9 +29,7 @@ def _listeners(root: ProcessId) -> set[Address]:
 
 
 def reaches_listener(address: Address, listening: set[Address]) -> bool:
-    """Whether a connection to `address`, which has an IP for its host, arrives at one of
-    `listening`.
-    """
+    """Whether a connection to `address`, whose host is an IP, arrives at one of `listening`."""
     bound = {_ip(each.host) for each in listening if each.port == address.port}
     wanted = _ip(address.host)
     if wanted in bound:

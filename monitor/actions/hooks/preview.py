@@ -8,10 +8,10 @@ from functools import partial
 
 from monitor.actions import hooks
 from monitor.actions.base import Target, not_attempted
+from monitor.actions.dry_run import describe_command, describe_request
 from monitor.actions.hooks import in_flight
 from monitor.actions.hooks.calls import placeholder_values
 from monitor.actions.placeholders import Values, fill_argv, fill_url
-from monitor.actions.preconditions import describe_command, describe_request
 from monitor.clients.haproxy import access_level
 from monitor.config.hooks import Check, CommandStep, Haproxy, Hooks, InFlight, Step
 

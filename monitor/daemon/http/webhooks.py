@@ -25,6 +25,7 @@ from monitor.sources.alerts import FORMATS
 from monitor.sources.alerts.episodes import AlertState, incidents, open_incident_of
 from monitor.sources.alerts.notification import AlertNotification
 from monitor.sources.rejections import PARSE_ERRORS, rejection
+from monitor.sources.saved_state import restore
 
 _NOTE = "firing/"
 _ERRORS_SHOWN = 100
@@ -57,9 +58,8 @@ class Webhooks:
         self._open: dict[str, AlertState] = {}
         self._ended: dict[str, AlertState] = {}
         for key, note in store.notes.items():
-            if key.startswith(_NOTE):
-                with suppress(ValueError):
-                    self._open[key] = msgspec.json.decode(note, type=AlertState)
+            if key.startswith(_NOTE) and (state := restore(note, AlertState, key)):
+                self._open[key] = state
 
     def routes(self) -> list[web.RouteDef]:
         return [web.post(f"/api/v1/{name}", partial(self._receive, name)) for name in FORMATS]

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 
 import msgspec
 
@@ -20,6 +19,7 @@ from monitor.sources.kafka.positions import FetchedBatch
 from monitor.sources.kafka.source import KafkaSource, KafkaStatus
 from monitor.sources.metrics import ConvertedMessages, make_converter
 from monitor.sources.metrics.activity import TopicActivity
+from monitor.sources.saved_state import restore
 
 _LOOK_SECONDS = 0.5
 
@@ -40,9 +40,8 @@ class _Topic:
         )
         self._role, self._store = role, store
         self._converter = make_converter(settings)
-        self._key, self._position = f"metric_topic/{self.name}", _Position()
-        with suppress(KeyError, ValueError):
-            self._position = msgspec.json.decode(store.notes[self._key], type=_Position)
+        self._key = f"metric_topic/{self.name}"
+        self._position = restore(store.notes.get(self._key), _Position, self._key) or _Position()
         if not settings.replica:
             self._converter.workers.services.update(self._position.with_workers)
         self._activity = TopicActivity(settings, self._converter)

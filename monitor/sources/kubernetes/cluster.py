@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import msgspec
 
-from monitor.clients.kubernetes import ALL_NAMESPACES
+from monitor.clients.kubernetes import ALL_NAMESPACES, deployment_behind
 from monitor.config import Config
 from monitor.config.feeds import FromKubernetes
 from monitor.events import MAX_NAME_LENGTH, Event, FleetReport
@@ -188,7 +188,7 @@ class ClusterState:
         key = WorkloadKey.of_owner(pod.namespace, pod.owner)
         if direct := self._workloads.get(key):
             return WorkloadKey.of_owner(pod.namespace, direct.owner) if direct.owner else key
-        if name := pod.deployment_name:
+        if name := deployment_behind(pod.owner.kind, pod.owner.name, pod.labels):
             return WorkloadKey(pod.namespace, WATCHED_API, "Deployment", name)
         return key
 

@@ -15,6 +15,7 @@ import msgspec
 
 from monitor.clients.kubernetes import KubernetesApiError, RawClient, collection_path
 from monitor.config.feeds import FromKubernetes
+from monitor.config.values import Address
 from monitor.events import Sample
 from monitor.sources.feed import SourceState
 from monitor.sources.kubernetes import naming
@@ -119,8 +120,7 @@ class MemoryReader:
             return found, f"the right to read kubelets cannot be checked: {error}"
 
         async def read_node(address: str) -> None:
-            host = f"[{address}]" if ":" in address else address
-            url = f"https://{host}:{self._settings.kubelet_port}/stats/summary"
+            url = f"https://{Address(address, self._settings.kubelet_port)}/stats/summary"
             try:
                 async with turns:
                     query = {"only_cpu_and_memory": "true"}

@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from monitor.clients.kubernetes import KubernetesApiError, RawClient, collection_path
 from monitor.sources.feed import RestartNews
 from monitor.sources.kubernetes.cluster import ClusterState
 from monitor.sources.kubernetes.workloads import Workload
+from monitor.units import format_time
 
 # By state of a restart: the Event's type and reason. `held` and `waiting` must last to be posted.
 _REASONS = {
@@ -77,7 +77,7 @@ class EventPoster:
 
 
 def _event(notice: _Notice, workload: Workload, now: float) -> dict[str, Any]:
-    key, time = workload.key, datetime.fromtimestamp(now, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    key, time = workload.key, format_time(now)
     suffix = hashlib.sha256(f"{workload.uid}/{notice.key}".encode()).hexdigest()[:16]
     return {
         "metadata": {"name": f"{key.name[:200].rstrip('.-')}.{suffix}"},

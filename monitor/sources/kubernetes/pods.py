@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from monitor.clients.kubernetes import TEMPLATE_HASH_LABEL
 from monitor.config.feeds import FromKubernetes
 from monitor.events import StopReason
 from monitor.sources.kubernetes import naming
@@ -14,8 +15,6 @@ from monitor.sources.kubernetes.objects import (
     quantity,
     seconds,
 )
-
-_TEMPLATE_HASH = "pod-template-hash"
 
 
 class ContainerExit(NamedTuple):
@@ -81,14 +80,6 @@ class PodState(NamedTuple):
     def leaves_as_planned(self) -> bool:
         return self.left is not None and self.left.reason == "planned"
 
-    @property
-    def deployment_name(self) -> str | None:
-        """The Deployment behind its ReplicaSet, going by how a Deployment names those."""
-        suffix = f"-{self.labels.get(_TEMPLATE_HASH)}"
-        if self.owner and self.owner.kind == "ReplicaSet" and self.owner.name.endswith(suffix):
-            return self.owner.name.removesuffix(suffix)
-        return None
-
 
 def read(settings: FromKubernetes, pod: PodObject, now: float) -> PodState | None:
     """None for a pod that runs to completion, and for one without the configured container."""
@@ -117,7 +108,7 @@ def read(settings: FromKubernetes, pod: PodObject, now: float) -> PodState | Non
         meta.namespace,
         meta.name,
         meta.controller,
-        {k: v for k, v in meta.labels.items() if settings.service or k == _TEMPLATE_HASH},
+        {k: v for k, v in meta.labels.items() if settings.service or k == TEMPLATE_HASH_LABEL},
         meta.our_annotations,
         status.host_ip,
         containers,

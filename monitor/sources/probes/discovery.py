@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from monitor.clients import docker, supervisor, supervisord_files
 from monitor.clients.errors import ClientError
-from monitor.clients.process import ancestry, read_argv
+from monitor.clients.process import own_ancestor_pids, read_argv
 from monitor.clients.systemd import SystemdClient, service_cgroup_of
 from monitor.sources.probes.finders import is_rejuv
 from monitor.sources.probes.supervisors.base import ask
@@ -38,7 +38,7 @@ def discover(warn: Callable[[str], None]) -> dict[str, dict[str, str]]:
 def _programs(warn: Callable[[str], None]) -> Iterator[DiscoveredService]:
     """A group of programs is one service. SUPERVISOR_SERVER_URL confines the search."""
     socket = supervisor.socket_in_environment()
-    own = {status.id.pid for status in ancestry(os.getpid())}
+    own = own_ancestor_pids()
     clients = (
         [supervisord_files.client_for(socket)] if socket else supervisord_files.running_clients()
     )
@@ -52,7 +52,7 @@ def _programs(warn: Callable[[str], None]) -> Iterator[DiscoveredService]:
             warn(str(error))
             continue
         others = [p for p in programs if p.pid not in own and not is_rejuv(read_argv(p.pid))]
-        for group in dict.fromkeys(program.names[-1].partition(":")[0] for program in others):
+        for group in dict.fromkeys(program.group for program in others):
             pattern = f"{glob.escape(group)}:*"
             yield DiscoveredService(group, {"supervisor": pattern, "socket": str(client.socket)})
 

@@ -1,5 +1,6 @@
-"""The ways to find a service's processes. To add one, subclass `ProcessFinder` and list it in
-`FINDERS`.
+"""The ways to find a service's processes.
+
+To add one, subclass `ProcessFinder` and list it in `FINDERS`.
 """
 
 import logging
@@ -13,7 +14,13 @@ from pathlib import Path, PurePath
 
 from monitor.clients import docker, supervisor
 from monitor.clients.errors import ClientError
-from monitor.clients.process import ProcessStatus, ancestry, innermost_pid, read_argv, read_status
+from monitor.clients.process import (
+    ProcessStatus,
+    innermost_pid,
+    own_ancestor_pids,
+    read_argv,
+    read_status,
+)
 from monitor.clients.supervisord_files import client_for, is_supervisord, read_files
 from monitor.config.probes import Probe
 from monitor.sources.probes.cgroups import CgroupMounts
@@ -166,7 +173,7 @@ class _ThroughSupervisor(ProcessFinder):
         except ClientError as error:
             self.listed, self.problem = {}, str(error)
         # A pattern may match rejuv's own program, which is no replica and so is not missed either.
-        own = {status.id.pid for status in ancestry(os.getpid(), table.status)}
+        own = own_ancestor_pids(table.status)
         self.listed = {
             name: state
             for name, state in self.listed.items()

@@ -13,7 +13,7 @@ _SERVERS = re.compile(r"\[?(gunicorn|uvicorn|uwsgi|celery|php-fpm|puma)", re.I)
 _HELPERS = re.compile(r"resource_tracker|semaphore_tracker")
 # A worker is growing if it has gained this share since it was at its smallest, and does so at least
 # half as fast as the fastest.
-_GROWN_SHARE, _PACE_SHARE = 0.1, 0.5
+_GROWN_SHARE, _RATE_SHARE = 0.1, 0.5
 # A worker that does not grow keeps this much room, so that it is not restarted for another's leak.
 _BYSTANDER_ROOM_SHARE = 0.25
 
@@ -59,13 +59,13 @@ def share_limit(workers: Sequence[WorkerMemory], room_bytes: float) -> list[floa
 
     The growing workers split the room, so that each reaches its limit when the server does.
     """
-    paces = [
+    rates = [
         worker.grown_bytes / worker.watched_seconds
         if worker.watched_seconds > 0 and worker.grown_bytes > _GROWN_SHARE * worker.used_bytes
         else 0.0
         for worker in workers
     ]
-    growing = {n for n, pace in enumerate(paces) if pace > _PACE_SHARE * max(paces)}
+    growing = {n for n, rate in enumerate(rates) if rate > _RATE_SHARE * max(rates)}
     largest = max(range(len(workers)), key=lambda n: workers[n].used_bytes, default=None)
     room_bytes = max(room_bytes, 0)
     limits = []

@@ -4,7 +4,6 @@ Each is part of a known replica, an orphan of a dead one, one of rejuv's own com
 """
 
 import hashlib
-import os
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -14,6 +13,7 @@ from monitor.clients.process import (
     ProcessId,
     ProcessStatus,
     ancestry,
+    own_ancestor_pids,
     own_commands,
     read_argv,
 )
@@ -77,7 +77,7 @@ def scan_processes(
 def _classify(
     finder: ProcessFinder, table: ProcessTable, state: ProbeState, previous: ProcessScan | None
 ) -> ProcessScan:
-    own_pids = {status.id.pid for status in ancestry(os.getpid(), table.status)}
+    own_pids = own_ancestor_pids(table.status)
     pids = finder.find(table) - own_pids
     matches = {pid: status for pid in sorted(pids) if (status := table.status(pid))}
     scan = ProcessScan(table.clock_seconds, matches)

@@ -4,11 +4,10 @@ To add one, write a module with `may_run(chain)` and `async def find(chain, sock
 list it in `_SUPERVISORS`.
 """
 
-import os
 import re
 from pathlib import Path
 
-from monitor.clients.process import ProcessId, ProcessStatus, ancestry
+from monitor.clients.process import ProcessId, ProcessStatus, ancestry, own_ancestor_pids
 from monitor.sources.probes.supervisors import docker, supervisord, systemd
 from monitor.sources.probes.supervisors.base import Supervised, ask
 
@@ -26,10 +25,10 @@ def find_supervisor(process: ProcessId, socket: Path | None) -> Supervised | Non
 
     A process that merely runs inside a unit or container, as a job of cron does, has none.
     """
-    own = {status.id for status in ancestry(os.getpid())}
+    own = own_ancestor_pids()
     chain: list[ProcessStatus] = []
     for status in ancestry(process.pid):
-        if status.id in own or (chain and not WRAPPERS.fullmatch(status.name)):
+        if status.id.pid in own or (chain and not WRAPPERS.fullmatch(status.name)):
             break
         chain.append(status)
     for module in _SUPERVISORS if chain else ():

@@ -111,7 +111,7 @@ async def find(chain: list[ProcessStatus], socket: Path | None) -> _Program | No
             client = None
     program = next((each for each in programs if each.pid == pid), None)
     if program:
-        group, _, name = program.names[-1].partition(":")
+        group, name = program.group, program.process_name
     elif client or not (names := _names_without_asking(top.id.pid, pid, files)):
         return None
     else:
@@ -141,7 +141,7 @@ async def find(chain: list[ProcessStatus], socket: Path | None) -> _Program | No
         stop_signal,
         grace_seconds,
     )
-    namesakes = sum(each.names[-1].endswith(f":{name}") for each in programs)
+    namesakes = sum(each.process_name == name for each in programs)
     return _Program(supervision, client, files, pid, namesakes > 1)
 
 
@@ -163,6 +163,5 @@ def _stop_settings(settings: dict[str, str] | None) -> tuple[int, float | None]:
         return signal.SIGTERM, None
     name = settings.get("stopsignal", "TERM").upper().removeprefix("SIG")
     grace = settings.get("stopwaitsecs", str(_DEFAULT_GRACE_SECONDS))
-    return getattr(signal, f"SIG{name}", signal.SIGTERM), float(
-        grace
-    ) if grace.isdecimal() else None
+    number = getattr(signal, f"SIG{name}", signal.SIGTERM)
+    return number, float(grace) if grace.isdecimal() else None
