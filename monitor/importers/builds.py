@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.importers.tables import ColumnRole, FileError, ReadOptions, Table, parse_table
 from monitor.importers.tables.label_order import chronological_order
+from monitor.importers.tables.table import TOTALS_ROW
 
 TransitionCounts = dict[tuple[str, str], float]  # by (from, to)
 
@@ -38,8 +39,9 @@ def read_builds(data: bytes, options: ReadOptions, default_name: str) -> BuildsF
     # An unreadable transition is an error, because the skipped row might hold the failures.
     reasons = dict(table.skipped)
     for line, source, target, count in zip(table.lines, sources, targets, counts, strict=True):
-        if line in reasons and (target or (source and count > 0 and "total" not in reasons[line])):
-            raise FileError(f"line {line}: {reasons[line]}")
+        reason = reasons.get(line)
+        if reason and (target or (source and count > 0 and reason != TOTALS_ROW)):
+            raise FileError(f"line {line}: {reason}")
     builds: dict[str, TransitionCounts] = defaultdict(lambda: defaultdict(float))
     for at in np.flatnonzero(table.usable):
         builds[names[at]][sources[at], targets[at]] += counts[at]

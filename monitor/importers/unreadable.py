@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from monitor import events
 from monitor.importers.incidents import ImportedFile
 from monitor.importers.tables import Table
+from monitor.importers.tables.table import TOTALS_ROW
 
 
 class UnreadableRow(NamedTuple):
@@ -35,7 +36,7 @@ def in_request_table(file: str, table: Table) -> Iterator[UnreadableRow]:
     valid = {role: {*compress(names, table.usable)} for role, names in cells.items()}
     indexes = {line: at for at, line in enumerate(table.lines.tolist())}
     for line, reason in table.skipped:
-        if reason != "is a row of totals":
+        if reason != TOTALS_ROW:
             names = {role: cells[role][indexes[line]] for role in cells}
             trusted = {role: name for role, name in names.items() if name in valid[role]}
             yield UnreadableRow(file, line, {"type": "demands"} | trusted)

@@ -11,7 +11,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from monitor.importers.tables import FileError, ReadOptions, decode_text
-from monitor.importers.tables.rows import Row, read_sheets, split_rows
+from monitor.importers.tables.rows import XLSX_MAGIC, Row, read_sheets, split_rows
 from monitor.units import AmbiguousValueError, evident_decimal_marks, is_number, parse_number_cell
 
 _DELIMITERS = "\t;|, "
@@ -23,7 +23,7 @@ def read_description(
     data: bytes, options: ReadOptions, file_name: str, on_note: Callable[[str], None]
 ) -> dict[str, Any]:
     """Returns the file's keys, not yet validated. Reports guesses to `on_note`."""
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(XLSX_MAGIC):
         sheets = read_sheets(data)
         name = options.sheet or next((name for name, rows in sheets.items() if rows), "")
         if name not in sheets:

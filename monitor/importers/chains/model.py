@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.importers.chains import values
-from monitor.importers.chains.values import check_keys, error_context, has_unit, probability
+from monitor.importers.chains.values import (
+    check_keys,
+    error_context,
+    has_unit,
+    index_of,
+    probability,
+)
 from monitor.models.markov import Chain
 from monitor.models.semi_markov import Delay, exit_rates
 from monitor.units import HOUR_SECONDS, parse_number
@@ -76,7 +82,7 @@ def build_chain(description: Mapping[str, Any]) -> ChainModel:
         shares /= _checked_sum(shares)
     with error_context("down"):
         names = down if isinstance(down, list) else [down]
-        flags = np.isin(np.arange(len(states)), [_index(states, name) for name in names])
+        flags = np.isin(np.arange(len(states)), [index_of(name, states, "state") for name in names])
     with error_context("cost"):
         given = description.get("cost")
         cost = _by_state(states, given, parse_number) if given else None
@@ -104,8 +110,11 @@ def _cells(description: Mapping[str, Any]) -> tuple[list[str], dict[tuple[int, i
     cells: dict[tuple[int, int], object] = {}
     for source, moves in rows.items():
         with error_context(f"transitions of {source}"):
-            at = _index(states, source)
-            cells |= {(at, _index(states, target)): cell for target, cell in (moves or {}).items()}
+            at = index_of(source, states, "state")
+            cells |= {
+                (at, index_of(target, states, "state")): cell
+                for target, cell in (moves or {}).items()
+            }
     return states, cells
 
 
@@ -119,18 +128,12 @@ def _names(states: object) -> list[str]:
     return states
 
 
-def _index(states: list[str], name: object) -> int:
-    if name not in states:
-        raise ValueError(f"{name!r} is not a state; the states are {', '.join(states)}")
-    return states.index(name)
-
-
 def _by_state(states: list[str], given: object, parse: Callable[[object], float]) -> _Floats:
     if not isinstance(given, dict):
         raise ValueError(f"write a number for each state, such as {{{states[0]}: 1}}")
     vector = np.zeros(len(states))
     for name, value in given.items():
-        vector[_index(states, name)] = parse(value)
+        vector[index_of(name, states, "state")] = parse(value)
     return vector
 
 

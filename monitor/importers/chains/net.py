@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from monitor.importers.chains import values
 from monitor.importers.chains.model import MAX_STATES, ChainModel
-from monitor.importers.chains.values import check_keys, error_context
+from monitor.importers.chains.values import check_keys, error_context, index_of
 from monitor.models.petri_net import NetTransition, marking_chain
 from monitor.units import HOUR_SECONDS, check_positive, parse_fraction, parse_number
 
@@ -49,7 +49,7 @@ def build_net(description: Mapping[str, Any]) -> ChainModel:
     with error_context("cost"):
         if description.get("cost"):
             costs = _mapping(description["cost"], f"{{{places[0]}: 1}}")
-            columns = [_index(places, place) for place in costs]
+            columns = [index_of(place, places, "place") for place in costs]
             cost = tokens[:, columns] @ np.array([parse_number(x) for x in costs.values()])
     states = [
         ", ".join(f"{place}={count}" for place, count in zip(places, marking, strict=True) if count)
@@ -70,7 +70,9 @@ def _transition(rule: object, places: list[str], unit: float) -> NetTransition:
         if not isinstance(named, dict):
             listed = named if isinstance(named, list) else [named]
             named = {str(place): listed.count(place) for place in listed}
-        return {_index(places, place): _count(tokens, 1) for place, tokens in named.items()}
+        return {
+            index_of(place, places, "place"): _count(tokens, 1) for place, tokens in named.items()
+        }
 
     immediate, servers = "weight" in given, given.get("servers", 1)
     return NetTransition(
@@ -89,7 +91,7 @@ def _holds(condition: str, places: list[str], tokens: NDArray[np.int64]) -> NDAr
     """The markings that meet a condition such as `young + old < 2`."""
     if not (parts := _CONDITION.fullmatch(condition.strip())):
         raise ValueError(f"{condition!r} is not a condition such as `{places[0]} < 1`")
-    summed = [_index(places, place.strip()) for place in parts[1].split("+")]
+    summed = [index_of(place.strip(), places, "place") for place in parts[1].split("+")]
     return np.asarray(_COMPARISONS[parts[2]](tokens[:, summed].sum(axis=1), int(parts[3])))
 
 
@@ -103,9 +105,3 @@ def _count(value: object, least: int) -> int:
     if not re.fullmatch(r"\d{1,9}", str(value)) or int(str(value)) < least:
         raise ValueError(f"{value!r} is not a whole number of at least {least}")
     return int(str(value))
-
-
-def _index(places: list[str], name: str) -> int:
-    if name not in places:
-        raise ValueError(f"{name!r} is not a place; the places are {', '.join(places)}")
-    return places.index(name)

@@ -32,6 +32,13 @@ def check_keys(given: Mapping[str, Any], known: Collection[str]) -> None:
         raise ValueError(f"unknown key {unknown[0]!r}; the keys are {', '.join(known)}")
 
 
+def index_of(name: object, names: list[str], kind: str) -> int:
+    """`kind` says what the names are of: state or place."""
+    if name not in names:
+        raise ValueError(f"{name!r} is not a {kind}; the {kind}s are {', '.join(names)}")
+    return names.index(name)
+
+
 def has_unit(cell: object) -> bool:
     return isinstance(cell, str) and re.fullmatch(r"-?[\d.].*[a-z]", cell) is not None
 

@@ -18,6 +18,7 @@ from monitor.importers.tables import (
     ReadOptions,
     Table,
     parse_table,
+    quote_columns,
     quote_names,
     services,
 )
@@ -121,7 +122,7 @@ def _check_one_history(table: Table, has_counts: bool) -> None:
 def _guess_column(data: bytes, table: Table, options: ReadOptions) -> ReadOptions:
     """A single unnamed column holds intervals, or cumulative times if it never falls."""
     if len(table.header) > 1:
-        listing = ", ".join(repr(name[:40]) for name in table.header[:30])
+        listing = quote_columns(table.header)
         raise FileError(
             f"has no column of failures among {listing}; {_CHOOSE_COLUMN.format('NAME')}"
         )

@@ -35,9 +35,7 @@ def read_times(
     values, unit = read_exposures(table, role, options)
     rows = rows[table.usable[rows]]
     if role != "time":
-        order_role = next(
-            (order_role for order_role in ("time", "period") if order_role in table.columns), None
-        )
+        order_role = table.first_role("time", "period")
         order = time_columns.sort_rows(table, order_role, rows, options) if order_role else None
         # Only reverse, never sort: the column may wrap around, as the day of the month does.
         if order_role and order is not None and len(rows) > 1 and np.array_equal(order, rows[::-1]):

@@ -30,7 +30,7 @@ from monitor.importers.incidents.json_document import (
     split_json,
 )
 from monitor.importers.incidents.json_table import as_table
-from monitor.importers.tables import FileError, ReadOptions, Table, parse_table
+from monitor.importers.tables import FileError, ReadOptions, Table, parse_table, quote_columns
 
 __all__ = ["RELATIVE_BELOW_SECONDS", "ImportedFile", "RawEvent", "finish_import", "read_incidents"]
 
@@ -81,7 +81,7 @@ def read_incidents(
         table, is_known_format = parse_table(data, ROLES, options), False
     state_log.rewrite_booleans(table, imported)
     if not any(read(table, imported) for read in _TABLE_LAYOUTS):
-        present = ", ".join(repr(name[:40]) for name in table.header[:30])
+        present = quote_columns(table.header)
         missing = "end or duration" if {"start", "time", "date"} & {*table.columns} else "start"
         if missing != "start" and {*table.texts("status")} == {"0", "1"}:
             raise FileError(

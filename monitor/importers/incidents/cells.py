@@ -47,10 +47,6 @@ def note_rows(table: Table, imported: ImportedFile, rows: Flags, what: str) -> N
     imported.note(table.lines[rows & table.usable].tolist(), what)
 
 
-def first_role(table: Table, *roles: str) -> str | None:
-    return next((role for role in roles if role in table.columns), None)
-
-
 def is_time_of_day(table: Table, role: str) -> Flags:
     return table.shapes(role).where(_CLOCK.fullmatch)
 

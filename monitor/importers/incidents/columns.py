@@ -25,18 +25,11 @@ def _role(name: str, aliases: str, position: int | None = None) -> ColumnRole:
 
 def _timestamp_names(words: str) -> str:
     """Expands each word to header forms such as `started`, `started_at` and `start time`."""
-    forms: tuple[str, ...] = (
-        "{}",
-        "{} at",
-        "{} time",
-        "{} on",
-        "{} datetime",
-        "{} timestamp",
-        "{} ts",
-        "time {}",
+    forms = (
+        "{},{} at,{} time,{} on,{} datetime,{} timestamp,{} ts,time {},"
+        "{} date time,{} epoch,{} unix,{} at date,date {},{} date"
     )
-    forms += ("{} date time", "{} epoch", "{} unix", "{} at date", "date {}", "{} date")
-    return ",".join(form.format(word.strip()) for word in words.split(",") for form in forms)
+    return ",".join(forms.replace("{}", word.strip()) for word in words.split(","))
 
 
 _BY_NAME = (
@@ -114,9 +107,8 @@ _NAMES = {role.name: (role.name, *role.aliases) for role in _BY_NAME}
 
 
 def _is_event(column: ColumnSample, _: Sequence[ColumnSample]) -> bool:
-    return not header_matches(column.name, UP_NAMES + DOWN_NAMES) or column_checks.is_yes_or_no(
-        column
-    )
+    is_named_like_a_state = header_matches(column.name, UP_NAMES + DOWN_NAMES)
+    return not is_named_like_a_state or column_checks.is_yes_or_no(column)
 
 
 _CELL_CHECKS: dict[str, Callable[[ColumnSample, Sequence[ColumnSample]], bool]] = {

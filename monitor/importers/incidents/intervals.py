@@ -28,8 +28,8 @@ _WITHDRAWN = (
 
 def read(table: Table, imported: ImportedFile) -> bool:
     """Collects the table's incidents. Returns False if it lacks a start, or an end or duration."""
-    role = cells.first_role(table, *_STARTS)
-    if role is None or not cells.first_role(table, "end", "duration"):
+    role = table.first_role(*_STARTS)
+    if role is None or not table.first_role("end", "duration"):
         return False
     days = table.cells("date" if "date" in table.columns else role)
     has_clock = cells.is_time_of_day(table, "time")
@@ -42,7 +42,7 @@ def read(table: Table, imported: ImportedFile) -> bool:
 
 def read_to_last_update(table: Table, imported: ImportedFile) -> bool:
     """Reads Opsgenie's alerts, which have no end: a closed one ends at its last update."""
-    role, closed = cells.first_role(table, *_STARTS), matches_pattern(table, "status", _CLOSED)
+    role, closed = table.first_role(*_STARTS), matches_pattern(table, "status", _CLOSED)
     if role is None or "updated" not in table.columns or not closed.any():
         return False
     start = cells.read_start_times(table, role, imported)

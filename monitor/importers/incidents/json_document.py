@@ -9,6 +9,7 @@ from typing import Self, TypeVar
 
 from monitor.importers.incidents.imported import JsonObject, RawEvent
 from monitor.importers.tables import FileError, SkippedRow, decode_text
+from monitor.importers.tables.rows import XLSX_MAGIC
 from monitor.importers.tables.text import has_declared_encoding
 
 _Item = TypeVar("_Item", RawEvent, JsonObject)
@@ -73,7 +74,7 @@ def _by_item(items: list[_Item]) -> list[_Item]:
 
 
 def is_json(data: bytes, encoding: str | None) -> bool:
-    return not data.startswith(b"PK\x03\x04") and bool(_JSON_START.match(_as_utf8(data, encoding)))
+    return not data.startswith(XLSX_MAGIC) and bool(_JSON_START.match(_as_utf8(data, encoding)))
 
 
 def split_json(data: bytes, encoding: str | None) -> list[RawEvent]:

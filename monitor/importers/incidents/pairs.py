@@ -45,7 +45,7 @@ class _LogEntry(NamedTuple):
 
 def read(table: Table, imported: ImportedFile) -> bool:
     """Collects the table's transitions. Returns False if it is not a log of starts and ends."""
-    time = cells.first_role(table, "time", "start", "date")
+    time = table.first_role("time", "start", "date")
     by_role = {
         role: list(map(cache(_classify), cells.normalized_words(table, role)))
         for role in ("event", "status", "type")

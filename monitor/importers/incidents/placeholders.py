@@ -12,7 +12,7 @@ from monitor.units import DAY_SECONDS
 _Floats = NDArray[np.float64]
 
 _LEAP_YEAR_SECONDS = 366 * DAY_SECONDS
-# The last day of 2099, and the limits of 32-bit time_columns.
+# The last day of 2099, and the limits of 32-bit times.
 _LAST_DAYS = (4_102_358_400, 2**31, 2**32)
 _BEFORE_1905, _AFTER_2900 = -2.05e9, 2.94e10  # clocks start in years 1, 1601, 1753, 1900 or 1970
 

@@ -6,29 +6,22 @@ listed in `_TOOLS`.
 """
 
 from monitor.importers.series import docker_stats, mprof, prometheus, sadf, sysstat, table, vmstat
-from monitor.importers.series.prometheus import parse_range_query
 from monitor.importers.series.time_series import SeriesFile, TimeSeries, in_unit_of, percent_in
 from monitor.importers.tables import FileError, ReadOptions, decode_text
+from monitor.importers.tables.rows import XLS_MAGIC, XLSX_MAGIC
 from monitor.importers.tables.text import split_lines
 
-__all__ = [
-    "SeriesFile",
-    "TimeSeries",
-    "in_unit_of",
-    "parse_range_query",
-    "percent_in",
-    "read_series",
-]
+__all__ = ["TimeSeries", "in_unit_of", "percent_in", "read_series"]
 
 _TEXT_FORMATS = (prometheus, mprof)
 _TOOLS = (sysstat, sadf, vmstat, docker_stats)
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_series(data: bytes, options: ReadOptions | None = None) -> SeriesFile:
     """Tries each text format, then reads the file as a table. Raises FileError."""
     options = options or ReadOptions()
-    text = "" if data.startswith(_WORKBOOKS) else decode_text(data, options.encoding).text
+    is_workbook = data.startswith((XLSX_MAGIC, XLS_MAGIC))
+    text = "" if is_workbook else decode_text(data, options.encoding).text
     for tool in _TOOLS:
         if tool.recognises(text):
             return table.parse_printed(tool.split(split_lines(text), options), options)

@@ -18,12 +18,12 @@ def recognises(text: str) -> bool:
 
 
 def parse(text: str) -> SeriesFile:
-    series = parse_range_query(text)
+    series = _parse_range_query(text)
     notes = [f"{one.name} has no finite value" for one in series if not len(one.times)]
     return SeriesFile([one for one in series if len(one.times)], notes)
 
 
-def parse_range_query(text: str | bytes) -> list[TimeSeries]:
+def _parse_range_query(text: str) -> list[TimeSeries]:
     """Accepts the whole response, its `data`, or only its `result`."""
     try:
         decoded = msgspec.json.decode(text)

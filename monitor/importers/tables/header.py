@@ -8,6 +8,7 @@ from itertools import pairwise
 from statistics import fmean, median_high
 from typing import NamedTuple
 
+from monitor.importers.tables.names import quote_columns
 from monitor.importers.tables.options import FileError
 from monitor.importers.tables.rows import Row
 from monitor.importers.tables.zones import PERFMON_HEADER, split_zone
@@ -107,8 +108,9 @@ def assign_roles(
 
     `chosen` has the user's choices, and `text_columns` the columns that contain no digit.
     """
-    listing = ", ".join(repr(name[:40]) for name in (header or ())[:30] if name)
-    present = f"the columns are {listing}" if header else f"no header, {width} column(s)"
+    present = (
+        f"the columns are {quote_columns(header)}" if header else f"no header, {width} column(s)"
+    )
     found: dict[str, int] = {}
     for name, column in chosen.items():
         if name not in (known := [role.name for role in roles]):

@@ -9,7 +9,7 @@ import polars as pl
 from monitor.importers.tables import grid
 from monitor.importers.tables.header import ColumnRole, HeaderLayout, find_layout, is_other_header
 from monitor.importers.tables.options import FileError, ReadOptions
-from monitor.importers.tables.rows import Row, read_sheets, split_rows
+from monitor.importers.tables.rows import XLS_MAGIC, XLSX_MAGIC, Row, read_sheets, split_rows
 from monitor.importers.tables.table import SAMPLE_ROWS, Table
 from monitor.importers.tables.text import decode_text, split_lines
 
@@ -28,14 +28,11 @@ def build_table(
     return Table(frame, header, roles, options, numbered_by=numbered_by)
 
 
-def parse_table(
-    data: bytes, roles: Sequence[ColumnRole], options: ReadOptions | None = None
-) -> Table:
+def parse_table(data: bytes, roles: Sequence[ColumnRole], options: ReadOptions) -> Table:
     """Parses a file's bytes. The format is detected from the content, not from the name."""
-    options = options or ReadOptions()
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(XLSX_MAGIC):
         return _parse_workbook(data, roles, options)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(XLS_MAGIC):
         raise FileError("is an old or password-protected workbook; save it as xlsx or CSV")
     text, note = decode_text(data, options.encoding)
     lines = split_lines(text)

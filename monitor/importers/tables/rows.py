@@ -17,6 +17,8 @@ csv.field_size_limit(max(csv.field_size_limit(), 2**24))
 
 PADDING = " \t\r\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 FENCE = "```"  # of pasted Markdown
+# The first bytes of an xlsx workbook, and of an xls or password-protected one.
+XLSX_MAGIC, XLS_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
 
 

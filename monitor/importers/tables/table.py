@@ -1,7 +1,7 @@
 """Parses a table's columns by role, and records which rows cannot be used and why."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, tzinfo
 from functools import cache, partial
@@ -21,7 +21,7 @@ from monitor.importers.tables.header import (
     header_clock_fields,
     header_unit,
 )
-from monitor.importers.tables.names import similar_name_warnings
+from monitor.importers.tables.names import describe_rows, quote_names, similar_name_warnings
 from monitor.importers.tables.options import FileError, ReadOptions
 from monitor.importers.tables.rows import MergedCell, Row
 from monitor.units import (
@@ -38,7 +38,7 @@ _Floats = NDArray[np.float64]
 _Flags = NDArray[np.bool_]
 
 SAMPLE_ROWS = 100
-_MAX_LISTED_NAMES, _MAX_LISTED_LINES = 20, 5
+TOTALS_ROW = "is a row of totals"  # the reason for skipping one
 _MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 _MISSING |= {"?", "undefined", "(null)", "<nil>", "<none>"}
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?")
@@ -105,7 +105,7 @@ class Table:
             # A number beyond the last column means that an unquoted delimiter shifted the row.
             self.skip(beyond.shapes.where(is_number), f"has more cells than its {width} columns")
         if _TOTAL.fullmatch(next(filter(None, (own[-1] for own in cells)), "")):
-            self._skipped[len(self.lines) - 1] = "is a row of totals"
+            self._skipped[len(self.lines) - 1] = TOTALS_ROW
 
     @property
     def usable(self) -> _Flags:
@@ -135,6 +135,10 @@ class Table:
 
     def index(self, role: str) -> int | None:
         return self._index.get(role)
+
+    def first_role(self, *roles: str) -> str | None:
+        """The first of these roles that has a column."""
+        return next((role for role in roles if role in self.columns), None)
 
     def unused_columns(self) -> list[str]:
         """Lists the columns that have no role, except those with neither header nor cells."""
@@ -455,17 +459,3 @@ def _holds_words(cells: pl.Series) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
-
-
-def quote_names(names: Iterable[str]) -> str:
-    shown = [repr(name[:40]) for name in names]
-    return ", ".join(shown[:_MAX_LISTED_NAMES]) + ", ..." * (len(shown) > _MAX_LISTED_NAMES)
-
-
-def describe_rows(lines: Sequence[int], numbered_by: str = "line") -> str:
-    """Returns a text such as `2 rows (lines 5, 6)`."""
-    distinct = sorted({*lines})
-    listed = ", ".join(map(str, distinct[:_MAX_LISTED_LINES]))
-    listed += ", ..." * (len(distinct) > _MAX_LISTED_LINES)
-    rows = "1 row" if len(lines) == 1 else f"{len(lines):,} rows"
-    return f"{rows} ({numbered_by}{'s' * (len(distinct) > 1)} {listed})"
