@@ -2,5 +2,5 @@
 
 `environment.py` has the loop that runs one policy against one environment. The environments are in
 `fleet.py` (simulated) and `replay.py` (recorded). A new policy is a function in `policies.py`, and
-a line in `POLICIES` in `simulation.py` and `replay.py`.
+a line in its `POLICIES`.
 """

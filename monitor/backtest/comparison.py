@@ -11,18 +11,19 @@ from monitor.backtest import policies
 from monitor.backtest.environment import Environment, ProgressCallback, RestartPolicy, run_to_end
 from monitor.backtest.results import PolicyResult
 from monitor.config import Config, Service
+from monitor.config.root import map_services
 
 BEST_THRESHOLD, NO_WEAR_OUT = DERIVED = ("best threshold", "rejuv, no wear-out")
 # Costs change fastest near the limit, so the candidates are closest there.
 _PERCENTS = (80, 85, 90, 93, 95, 96, 97, 98, 99)
 
-World = TypeVar("World", bound=Environment)
+_Environment = TypeVar("_Environment", bound=Environment)
 
 
 def compare(
-    new_world: Callable[[], World],
-    summarize: Callable[[World], PolicyResult],
-    known: Mapping[str, Callable[[World, Config], RestartPolicy]],
+    new_environment: Callable[[], _Environment],
+    summarize: Callable[[_Environment], PolicyResult],
+    known: Mapping[str, Callable[[_Environment, Config], RestartPolicy]],
     names: Iterable[str],
     config: Config,
     progress: ProgressCallback | None,
@@ -32,13 +33,13 @@ def compare(
 
     @cache
     def run(name: str) -> tuple[PolicyResult, RestartPolicy]:
-        world = new_world()
+        environment = new_environment()
         if name == NO_WEAR_OUT:
-            policy: RestartPolicy = policies.EnginePolicy(world, _without_wear_out(config))
+            policy: RestartPolicy = policies.EnginePolicy(environment, _without_wear_out(config))
         else:
-            policy = makers[name](world, config)
-        run_to_end(world, policy, name, progress)
-        return summarize(world), policy
+            policy = makers[name](environment, config)
+        run_to_end(environment, policy, name, progress)
+        return summarize(environment), policy
 
     def result(name: str) -> PolicyResult:
         if name == BEST_THRESHOLD:
@@ -57,5 +58,4 @@ def _without_wear_out(config: Config) -> Config:
     def changed(service: Service) -> Service:
         return structs.replace(service, triggers=structs.replace(service.triggers, wear_out=False))
 
-    services = {name: changed(service) for name, service in config.services.items()}
-    return structs.replace(config, defaults=changed(config.defaults), services=services)
+    return map_services(config, changed)

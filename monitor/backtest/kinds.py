@@ -97,9 +97,8 @@ class _Traffic:
         return _lognormal(self.leak_per_day / DAY_SECONDS, 0.2, draws[..., _SPEED])
 
     def _angle(self, time: float | Floats) -> Floats:
-        return np.asarray(
-            math.tau * (time - 15 * HOUR_SECONDS) / DAY_SECONDS
-        )  # busiest at 15:00 UTC
+        """0 at 15:00 UTC, the busiest time."""
+        return np.asarray(math.tau * (time - 15 * HOUR_SECONDS) / DAY_SECONDS)
 
 
 @dataclass(frozen=True)

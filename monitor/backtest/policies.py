@@ -1,13 +1,15 @@
 """The policies to compare: rejuv's engine, and the simple rules that teams use instead."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
 
 from monitor.backtest.environment import Environment, ReplicaKey, RestartPolicy
 from monitor.config import Config, Service
+from monitor.config.root import map_services
 from monitor.engine import Engine
 from monitor.events import Sample, Start, Stop, encode
 from monitor.snapshot import Snapshot
@@ -24,12 +26,7 @@ def adapt_to_step(config: Config, step_seconds: float, sample_seconds: float = 0
     def adapted(service: Service) -> Service:
         return replace(service, stale_after=max(service.stale_after, min_stale_seconds))
 
-    return replace(
-        config,
-        evaluate_every=step_seconds,
-        defaults=adapted(config.defaults),
-        services={name: adapted(service) for name, service in config.services.items()},
-    )
+    return replace(map_services(config, adapted), evaluate_every=step_seconds)
 
 
 class EnginePolicy:
@@ -38,13 +35,13 @@ class EnginePolicy:
     snapshot: Snapshot
 
     def __init__(self, environment: Environment, config: Config) -> None:
-        self._world = environment
+        self._environment = environment
         self._engine = Engine(config)
         self.used_wear_out = False
 
     def __call__(self) -> list[ReplicaKey]:
-        self._engine.ingest(encode(self._world.events()).splitlines())
-        self.snapshot = self._engine.evaluate(self._world.now)
+        self._engine.ingest(encode(self._environment.events()).splitlines())
+        self.snapshot = self._engine.evaluate(self._environment.now)
         self.used_wear_out |= "wear_out" in self.snapshot.due["trigger"].to_list()
         return self.snapshot.due.select("service", "replica").rows()
 
@@ -69,7 +66,7 @@ def daily(environment: Environment, config: Config) -> RestartPolicy:
     return lambda: [replica for replica, age in environment.ages().items() if age >= age_seconds]
 
 
-def threshold(environment: Environment, config: Config, share: float = 0.8) -> RestartPolicy:
+def threshold(environment: Environment, config: Config, share: float) -> RestartPolicy:
     """Restarts a replica when its latest sample of a resource is at this share of the limit."""
     tracker = _UsageTracker(environment, config, keep_seconds=0)
     return lambda: [replica for replica, series in tracker.update() if series[-1][1] >= share]
@@ -92,6 +89,16 @@ def predict_linear(environment: Environment, config: Config) -> RestartPolicy:
     return due
 
 
+POLICIES: dict[str, Callable[[Environment, Config], RestartPolicy]] = {
+    "rejuv": EnginePolicy,
+    "never": never,
+    "nightly": nightly,
+    "80%": partial(threshold, share=0.8),
+    "90%": partial(threshold, share=0.9),
+    "95%": partial(threshold, share=0.95),
+    "predict_linear": predict_linear,
+}
+
 _Usage = deque[tuple[float, float]]  # time, share of the limit
 
 
@@ -99,13 +106,13 @@ class _UsageTracker:
     """Keeps the recent samples, from the current life, of each resource that has a limit."""
 
     def __init__(self, environment: Environment, config: Config, keep_seconds: float) -> None:
-        self._world, self._config, self._keep_seconds = environment, config, keep_seconds
+        self._environment, self._config, self._keep_seconds = environment, config, keep_seconds
         self._lives: dict[ReplicaKey, dict[str, _Usage]] = {}
 
     def update(self) -> Iterator[tuple[ReplicaKey, _Usage]]:
         """Consumes new events, and yields each series that got a sample."""
         updated: dict[tuple[ReplicaKey, str], None] = {}
-        for event in self._world.events():
+        for event in self._environment.events():
             if isinstance(event, Start | Stop):
                 self._lives.pop((event.service, event.replica), None)
             elif isinstance(event, Sample) and (limit := self._limit(event)):

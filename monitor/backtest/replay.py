@@ -7,18 +7,15 @@ replica-day. Keeping the original times preserves daily cycles, shared outages a
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from monitor.backtest import policies
 from monitor.backtest.comparison import DERIVED, compare
 from monitor.backtest.environment import (
     Downtime,
-    Environment,
     ProgressCallback,
     ReplicaKey,
-    RestartPolicy,
     Termination,
 )
 from monitor.backtest.history import RecordedHistory, RecordedLife
@@ -26,17 +23,9 @@ from monitor.backtest.results import PolicyResult, summarize_run
 from monitor.config import Config
 from monitor.events import Demands, Event, Sample, Start, Stop
 
-POLICIES: dict[str, Callable[[Environment, Config], RestartPolicy]] = {
-    "rejuv": policies.EnginePolicy,
-    "never": policies.never,
-    # Restarts at an age of 24 hours. Recorded lives begin at any hour, so a fixed hour would halve
-    # their length, which a real nightly restart does not.
-    "nightly": policies.daily,
-    "80%": policies.threshold,
-    "90%": partial(policies.threshold, share=0.9),
-    "95%": partial(policies.threshold, share=0.95),
-    "predict_linear": policies.predict_linear,
-}
+# Here `nightly` restarts at an age of 24 hours. Recorded lives begin at any hour, so a fixed hour
+# would halve their length, which a real nightly restart does not.
+POLICIES = policies.POLICIES | {"nightly": policies.daily}
 # The ledger assigns a stop that is up to this late to the previous life.
 _LATE_STOP_SECONDS = 60.0
 _BRIEF_LIFE_SECONDS = 0.01  # of the stand-in life that shows a restarted replica coming back

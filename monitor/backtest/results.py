@@ -56,11 +56,7 @@ def summarize_run(
         return scale * (cost.failure if termination.how in ("failure", "oom") else cost.restart)
 
     def summarize(service: str) -> CostSummary:
-        terminations = [
-            termination
-            for termination in environment.terminations
-            if termination.service == service
-        ]
+        terminations = [each for each in environment.terminations if each.service == service]
         count = Counter(termination.how for termination in terminations)
         failures = count["failure"] + count["oom"]
         restarts = count["restart"] + count["recorded_restart"]

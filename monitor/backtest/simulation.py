@@ -1,7 +1,6 @@
 """Runs each policy over the same simulated fleet."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 
 from monitor.backtest import policies
 from monitor.backtest.comparison import DERIVED, compare
@@ -12,13 +11,7 @@ from monitor.backtest.results import PolicyResult, summarize_run
 from monitor.config import Config
 
 POLICIES: dict[str, Callable[[SimulatedFleet, Config], RestartPolicy]] = {
-    "rejuv": policies.EnginePolicy,
-    "never": policies.never,
-    "nightly": policies.nightly,
-    "80%": policies.threshold,
-    "90%": partial(policies.threshold, share=0.9),
-    "95%": partial(policies.threshold, share=0.95),
-    "predict_linear": policies.predict_linear,
+    **policies.POLICIES,
     "informed": informed,
 }
 

@@ -120,3 +120,9 @@ class Config(Section, frozen=True, kw_only=True):
             yield "windows", "a window is named twice"
         elif self.retention and self.retention < max(self.window_seconds.values()):
             yield "retention", "must be at least as long as the longest window"
+
+
+def map_services(config: Config, change: Callable[[Service], Service]) -> Config:
+    """A copy with `change` applied to the defaults and to each named service."""
+    services = {name: change(service) for name, service in config.services.items()}
+    return msgspec.structs.replace(config, defaults=change(config.defaults), services=services)
