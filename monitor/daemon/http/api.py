@@ -36,7 +36,7 @@ _MOST_PROBLEMS = 100
 
 
 class Api:
-    """Methods raise Refusal or StoreError."""
+    """Methods raise HttpError or StoreError."""
 
     def __init__(
         self,
@@ -45,15 +45,10 @@ class Api:
         controller: RolloutController,
         evaluation: EvaluationLoop,
         metrics: DaemonMetrics,
-        describe_probe: Callable[[str], Json | None] = lambda _: None,
+        describe_probe: Callable[[str], Json | None],
     ) -> None:
-        self._role, self._controller, self._evaluation, self._metrics = (
-            role,
-            controller,
-            evaluation,
-            metrics,
-        )
-        self._engine, self._describe_probe = engine, describe_probe
+        self._role, self._engine, self._controller = role, engine, controller
+        self._evaluation, self._metrics, self._describe_probe = evaluation, metrics, describe_probe
         self.commands = commands.CommandHandler(controller)
         # Calls that only the service's owner can answer. Each takes the service and its arguments.
         self._calls: dict[str, Callable[[str, Json], Awaitable[Any]]] = {
@@ -62,7 +57,7 @@ class Api:
             "gate": self._gate,
             "detail": self._detail,
             "open_incident": self._open_incident,
-            **{name: partial(self._follow, kind) for name, kind in COMMANDS.items()},
+            **{name: partial(self._carry_out, kind) for name, kind in COMMANDS.items()},
         }
 
     @property
@@ -138,21 +133,21 @@ class Api:
             found["restarts"] = status.latest([*found["restarts"], *others], most)[:most]
         return found
 
-    async def order(self, name: str, order: commands.OperatorCommand) -> Json:
-        service = getattr(order, "service", None)
-        if isinstance(order, commands.Approve) and service is None:
+    async def send_command(self, name: str, command: commands.OperatorCommand) -> Json:
+        service = getattr(command, "service", None)
+        if isinstance(command, commands.Approve) and service is None:
             others = (
                 record for summary in self._role.remote_services() for record in summary["restarts"]
             )
-            service = next((r["service"] for r in others if r["id"] == order.id), None)
+            service = next((r["service"] for r in others if r["id"] == command.id), None)
         if (
-            isinstance(order, commands.Resume)
-            and order.release
+            isinstance(command, commands.Resume)
+            and command.release
             and not service
             and self._role.remote_services()
         ):
             raise HttpError(409, "in a cluster, name the service whose replicas to release")
-        found: Json = await self.call(name, service or "", msgspec.to_builtins(order))
+        found: Json = await self.call(name, service or "", msgspec.to_builtins(command))
         return found
 
     def _with_others(self, own: list[Json]) -> list[Json]:
@@ -228,15 +223,15 @@ class Api:
             "orders": orders[:most],
         }
 
-    async def _follow(
+    async def _carry_out(
         self, kind: type[commands.OperatorCommand], service: str, arguments: Json
     ) -> Json:
         try:
-            if isinstance(order := msgspec.convert(arguments, kind), commands.Forget):
-                await self.commands.forget(order, self._role.forget)
+            if isinstance(command := msgspec.convert(arguments, kind), commands.Forget):
+                await self.commands.forget(command, self._role.forget)
                 await self._evaluation.run()
                 return {"restarts": []}
-            changed = await self.commands.follow(order)
+            changed = await self.commands.follow(command)
         except commands.PauseNotStoredError as error:
             await self._evaluation.refresh()
             # In a cluster, the member that takes the service over would not know of the pause.
@@ -244,9 +239,9 @@ class Api:
                 raise
             why = f"the pause is in force, but would not survive a restart of rejuv yet: {error}"
             return {"restarts": [], "warning": why}
-        except (commands.NotFoundError, commands.ConflictError) as error:
-            raise HttpError(
-                404 if isinstance(error, commands.NotFoundError) else 409, str(error)
-            ) from None
+        except commands.NotFoundError as error:
+            raise HttpError(404, str(error)) from None
+        except commands.ConflictError as error:
+            raise HttpError(409, str(error)) from None
         await self._evaluation.refresh()
         return {"restarts": [status.restart(record, {}) for record in changed]}

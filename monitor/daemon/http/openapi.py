@@ -1,24 +1,28 @@
 """Describes the HTTP API as OpenAPI 3.1. A new route needs a line in `_operations`.
 
-Request bodies come from the classes that decode them. Responses list the fields that are always
-there, and allow more.
+Request bodies come from the classes that decode them, and responses from `responses.py`.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
+from functools import partial
+from typing import Any, NamedTuple
 
 import msgspec
 
-from monitor.analysis.data_quality import ProblemKind
-from monitor.analysis.track_record import Outcome
 from monitor.config.releases import Release
 from monitor.daemon.http.access import OPEN_PATHS
 from monitor.daemon.http.api import COMMANDS
+from monitor.daemon.http.responses import (
+    CommandResponse,
+    ErrorResponse,
+    GateResponse,
+    HistoryResponse,
+    IngestResponse,
+    RejectedResponse,
+    StatusResponse,
+)
 from monitor.daemon.http.server import EVENT_CONTENT_TYPES
-from monitor.events import RejectionReason
 from monitor.export.metrics.daemon_metrics import VERSION
-from monitor.policy.capacity import SizeSource
-from monitor.policy.records import AuditEntry, EvidenceValues, State
 from monitor.schemas.docstrings import field_docs
 from monitor.schemas.events import event_components
 from monitor.schemas.syntax import Schema
@@ -26,194 +30,6 @@ from monitor.sources.alerts import FORMATS
 
 _REFERENCE = "#/components/schemas/{name}"
 _JSON = "application/json"
-_Row = dict[str, Any]
-
-
-class ErrorResponse(TypedDict):
-    error: str
-
-
-class RecordError(TypedDict):
-    """Why a record was rejected. For events, `line` says which."""
-
-    reason: RejectionReason
-    message: str
-
-
-class IngestResponse(TypedDict):
-    """Rejected records do not change the HTTP status. `errors` lists the first 100."""
-
-    accepted: int
-    rejected: int
-    errors: list[RecordError]
-
-
-class RejectedRecord(RecordError):
-    time: float
-    source: str
-    origin: str
-    record: str
-
-
-class RejectedResponse(TypedDict):
-    rejected: list[RejectedRecord]
-
-
-class RestartStepJson(TypedDict):
-    state: State
-    time: float
-
-
-class RestartJson(TypedDict):
-    """One restart. `rung` is the escalation step, from 0."""
-
-    id: str
-    service: str
-    replica: str
-    trigger: str
-    reason: str
-    evidence: EvidenceValues
-    by: str | None
-    state: State
-    rung: int
-    planned_at: float
-    expires_at: float | None
-    holds_a_place: bool
-    gave_back: float | None
-    error: str | None
-    successor: str | None
-    killed: bool
-    held_by: str | None
-    hold_reason: str | None
-    allowed_at: float | None
-    steps: list[RestartStepJson]
-    waiting: str | None
-    open: bool
-
-
-class CommandResponse(TypedDict):
-    """The restarts that the command changed, and a `warning` if a pause could not be stored."""
-
-    restarts: list[RestartJson]
-    warning: NotRequired[str]
-
-
-class HistoryResponse(TypedDict):
-    """Restarts and operator commands, newest first."""
-
-    restarts: list[RestartJson]
-    orders: list[AuditEntry]
-
-
-class ProcessJson(TypedDict):
-    """A probed replica's process. `limits` has each resource's `limit` and its `source`."""
-
-    pid: int
-    command: str
-    supervisor: str | None
-    limits: dict[str, _Row]
-    workers: list[_Row]
-
-
-class ProbeJson(TypedDict):
-    """`warning` says why a restart would be refused. `worker_exits` is by the reason of a stop."""
-
-    matches: int
-    warning: str | None
-    worker_exits: dict[str, int]
-
-
-class ReplicaJson(TypedDict):
-    replica: str
-    due: bool
-    due_at: float | None
-    trigger: str | None
-    reason: str
-    blocked: dict[str, str] | None
-    clock_skew_seconds: float | None
-    resources: list[_Row]
-    process: NotRequired[ProcessJson | None]
-
-
-class ProblemJson(TypedDict):
-    """Data that cannot be trusted, or an error in a service's evaluation."""
-
-    service: str
-    replica: str | None
-    kind: ProblemKind
-    message: str
-
-
-class CapacityJson(TypedDict):
-    """The replicas that the guards count, and where `wanted` comes from."""
-
-    wanted: int
-    available: int
-    source: SizeSource
-
-
-class TrackRecordJson(TypedDict):
-    """By outcome, what rejuv and a 95% threshold would have done in observe mode."""
-
-    since: float
-    until: float | None
-    rejuv: dict[Outcome, int]
-    threshold: dict[Outcome, int]
-
-
-class ServiceJson(TypedDict):
-    """One service. Its lists hold rows of the snapshot's frames."""
-
-    service: str
-    time: float
-    mode: str
-    up: bool | None
-    paused: _Row | None
-    breaker_open: bool
-    pressing_resource: NotRequired[_Row | None]
-    probe: NotRequired[ProbeJson | None]
-    replicas_running: int
-    replicas_due: int
-    capacity: CapacityJson | None
-    track_record: TrackRecordJson | None
-    problems: list[ProblemJson]
-    time_to_exhaustion_seconds: float | None
-    windows: list[_Row]
-    aging: _Row
-    growth: _Row | None
-    versions: list[_Row]
-    releases: list[_Row]
-    requests: list[_Row]
-    failure_modes: list[_Row]
-    survivability: _Row | None
-    replicas: list[ReplicaJson]
-
-
-class SourceJson(TypedDict):
-    source: str
-    state: Literal["working", "empty", "failing"]
-    message: str
-    last_data: float | None
-
-
-class StatusResponse(TypedDict):
-    version: str
-    time: float
-    events: dict[str, int]
-    store_error: str | None
-    sources: list[SourceJson]
-    services_without_data: list[str]
-    kafka: _Row | None
-    problems: list[ProblemJson]
-    services: list[ServiceJson]
-    systems: list[_Row]
-    restarts: list[RestartJson]
-
-
-class GateResponse(TypedDict):
-    service: str
-    version: str
-    verdict: str
 
 
 class _Operation(NamedTuple):
@@ -281,72 +97,34 @@ def _operations(event: Schema) -> Iterator[_Operation]:
     events = {content_type: {"type": "string"} for content_type in EVENT_CONTENT_TYPES}
     bodies = events | {_JSON: {"anyOf": [event, {"type": "array", "items": event}]}}
 
-    yield _Operation("get", "/", "The status page.", "text/html", (404, 503), page)
-    yield _Operation("get", "/metrics", "The last evaluation's metrics.", "text/plain")
-    yield _Operation("get", "/healthz", "Whether evaluations finish.", "text/plain", (503,))
-    yield _Operation("get", "/readyz", "Whether the daemon is ready.", "text/plain", (503,))
-    yield _Operation(
-        "get",
-        "/api/v1/status",
-        "Figures, decisions and recent restarts.",
-        StatusResponse,
-        (404, 409, 503),
-        (service, brief),
-    )
-    yield _Operation(
-        "get",
-        "/api/v1/history",
-        "The audit trail.",
-        HistoryResponse,
-        (400, 409, 503),
-        (service, limit),
-    )
-    yield _Operation(
-        "get",
-        "/api/v1/gate",
-        "The verdict on a release.",
-        GateResponse,
-        (400, 404, 409, 503),
-        tuple(_gate_parameters()),
-    )
-    yield _Operation(
-        "get",
-        "/api/v1/rejected",
-        "The latest rejected records.",
-        RejectedResponse,
-        (503,),
-        protected=True,
-    )
-    yield _Operation(
-        "post",
-        "/api/v1/events",
-        "Store events, as JSON Lines or JSON.",
-        IngestResponse,
-        _BODY_ERRORS,
-        body=bodies,
-        protected=True,
-    )
+    get = partial(_Operation, "get")
+    post = partial(_Operation, "post", protected=True)
+    yield get("/", "The status page.", "text/html", (404, 503), page)
+    yield get("/metrics", "The last evaluation's metrics.", "text/plain")
+    yield get("/healthz", "Whether evaluations finish.", "text/plain", (503,))
+    yield get("/readyz", "Whether the daemon is ready.", "text/plain", (503,))
+    summary = "Figures, decisions and recent restarts."
+    yield get("/api/v1/status", summary, StatusResponse, (404, 409, 503), (service, brief))
+    summary = "The audit trail."
+    yield get("/api/v1/history", summary, HistoryResponse, (400, 409, 503), (service, limit))
+    summary = "The verdict on a release."
+    yield get("/api/v1/gate", summary, GateResponse, (400, 404, 409, 503), (*_gate_parameters(),))
+    summary = "The latest rejected records."
+    yield get("/api/v1/rejected", summary, RejectedResponse, (503,), protected=True)
+    summary = "Store events, as JSON Lines or JSON."
+    yield post("/api/v1/events", summary, IngestResponse, _BODY_ERRORS, body=bodies)
     for name, sender in FORMATS.items():
-        yield _Operation(
-            "post",
+        yield post(
             f"/api/v1/{name}",
             f"Receive the {name} webhook.",
             IngestResponse,
             _BODY_ERRORS,
-            body=_Row,
-            protected=True,
+            body=dict[str, Any],
             accepts_unreadable=sender.unreadable_status == 202,
         )
     for name, command in COMMANDS.items():
-        yield _Operation(
-            "post",
-            f"/api/v1/{name}",
-            _COMMAND_SUMMARIES[name],
-            CommandResponse,
-            (*_BODY_ERRORS, 404, 409),
-            body=command,
-            protected=True,
-        )
+        summary, errors = _COMMAND_SUMMARIES[name], (*_BODY_ERRORS, 404, 409)
+        yield post(f"/api/v1/{name}", summary, CommandResponse, errors, body=command)
 
 
 def openapi_document() -> Schema:

@@ -39,11 +39,8 @@ class Pages:
                 draw = partial(page.render_service, found, visit)
             else:
                 draw = partial(page.render_fleet, await api.status(None, brief=True), visit)
-        except HttpError as refusal:
-            draw, code = (
-                partial(page.render_error, refusal.status, str(refusal), visit),
-                refusal.status,
-            )
+        except HttpError as error:
+            draw, code = partial(page.render_error, error.status, str(error), visit), error.status
         async with self._drawing:
             body = await asyncio.to_thread(draw)
         return web.Response(text=body, status=code, content_type="text/html", headers=page.HEADERS)

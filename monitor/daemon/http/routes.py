@@ -29,7 +29,7 @@ class DecidingRoutes(BaseRoutes):
             web.get("/api/v1/status", self._status),
             web.get("/api/v1/history", self._history),
             web.get("/api/v1/gate", self._gate),
-            *(web.post(f"/api/v1/{name}", partial(self._order, name)) for name in COMMANDS),
+            *(web.post(f"/api/v1/{name}", partial(self._command, name)) for name in COMMANDS),
         ]
 
     def _exposition(self) -> list[bytes]:
@@ -67,14 +67,14 @@ class DecidingRoutes(BaseRoutes):
             raise HttpError(400, "name a service and a version")
         return as_json(await self._api.call("gate", service, {"version": version, "given": given}))
 
-    async def _order(self, name: str, request: web.Request) -> web.Response:
+    async def _command(self, name: str, request: web.Request) -> web.Response:
         authorise(request, self._daemon.config)
         if request.content_type != "application/json":
             raise HttpError(415, "send Content-Type: application/json")
         try:
-            order = msgspec.json.decode(await read_body(request) or b"{}", type=COMMANDS[name])
+            command = msgspec.json.decode(await read_body(request) or b"{}", type=COMMANDS[name])
         except (ValueError, RecursionError) as error:
             raise HttpError(400, str(error)[:300]) from None
         # The caller chooses the name, so the audit trail also gets the address.
-        order.by = f"{(order.by or 'someone')[:100]} ({request.remote})"
-        return as_json(await self._api.order(name, order))
+        command.by = f"{(command.by or 'someone')[:100]} ({request.remote})"
+        return as_json(await self._api.send_command(name, command))
