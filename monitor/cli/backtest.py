@@ -1,17 +1,13 @@
 """`rejuv backtest`: compares the cost of restart policies, simulated or on recorded history."""
 
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from msgspec.structs import replace
-from rich import progress as bar
-from rich.console import Console
 
-from monitor.backtest.environment import Downtime, ProgressCallback
+from monitor.backtest.environment import Downtime
 from monitor.backtest.fleet import START_TIME, Scenario, versions
 from monitor.backtest.history import reconstruct_history
 from monitor.backtest.kinds import KINDS
@@ -20,8 +16,16 @@ from monitor.backtest.report import BacktestReport, replay_notes, settings_notes
 from monitor.backtest.simulation import simulate
 from monitor.cli.shared import config_file, file_input, prometheus_input
 from monitor.cli.shared.options import ConfigOption, JsonFlag, PrometheusFlags, TimeTableFlags
-from monitor.cli.shared.output import fail, print_json, print_table, say
-from monitor.config import Config, Service
+from monitor.cli.shared.output import (
+    exit_on_value_error,
+    fail,
+    print_json,
+    print_table,
+    progress_bars,
+    say,
+)
+from monitor.config import Config
+from monitor.config.root import map_services
 from monitor.events import Event
 from monitor.importers.replica_history import (
     Limit,
@@ -149,12 +153,10 @@ def _simulate(scenario: Scenario, config: Config) -> BacktestReport:
     if scenario.seed < 0:
         fail("--seed cannot be negative")
     for name in scenario.services:
-        try:
+        with exit_on_value_error(f"--service {name}: "):
             versions(name)
-        except ValueError as error:
-            fail(f"--service {name}: {error}")
     _check_steps(scenario.days * DAY_SECONDS, scenario.step_seconds)
-    with _progress_bar() as progress:
+    with progress_bars() as progress:
         results = simulate(scenario, config, progress=progress)
     notes = list(settings_notes(config, list(scenario.services)))
     if set(config.services) - set(scenario.services):
@@ -215,7 +217,7 @@ def _replay(
         fail("no replica runs for any time in this history; a replay needs starts or samples")
     step_seconds = step_seconds or combined.default_step_seconds
     _check_steps(combined.span_seconds, step_seconds)
-    with _progress_bar() as progress:
+    with progress_bars() as progress:
         results = replay(combined, config, step_seconds, downtime, progress=progress)
     days = {name: seconds / DAY_SECONDS for name, seconds in combined.replica_seconds.items()}
     return BacktestReport(
@@ -249,45 +251,18 @@ def _print(report: BacktestReport, as_json: bool) -> None:
         typer.echo(textwrap.fill(note, 80, initial_indent="- ", subsequent_indent="  "))
 
 
-@contextmanager
-def _progress_bar() -> Iterator[ProgressCallback | None]:
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        yield None
-        return
-    columns = (bar.TextColumn("{task.description:14}"), bar.BarColumn(), bar.TaskProgressColumn())
-    with bar.Progress(
-        *columns, bar.TimeRemainingColumn(), console=console, transient=True
-    ) as shown:
-        tasks: dict[str, bar.TaskID] = {}
-
-        def advance(policy: str, share: float) -> None:
-            if policy not in tasks:
-                tasks[policy] = shown.add_task(policy, total=1)
-            shown.update(tasks[policy], completed=share)
-
-        yield advance
-
-
 def _with_costs(config: Config, **costs: float | None) -> Config:
     """A cost given as a flag applies to every service."""
     given = {name: cost for name, cost in costs.items() if cost is not None}
     for name, cost in given.items():
         if not 0 < cost < 1e15:
             fail(f"--{name}-cost must be a number above 0, and below 1e15")
-
-    def with_costs(service: Service) -> Service:
-        return replace(service, cost=replace(service.cost, **given))
-
-    services = {name: with_costs(service) for name, service in config.services.items()}
-    return replace(config, defaults=with_costs(config.defaults), services=services)
+    return map_services(config, lambda each: replace(each, cost=replace(each.cost, **given)))
 
 
 def _parse_duration_flag(flag: str, text: str) -> float:
-    try:
+    with exit_on_value_error(f"{flag}: "):
         seconds = parse_duration(text)
-    except ValueError as error:
-        fail(f"{flag}: {error}")
     if seconds > _MAX_DAYS * DAY_SECONDS:
         fail(f"{flag} must be at most {_MAX_DAYS}d")
     return seconds
@@ -296,10 +271,8 @@ def _parse_duration_flag(flag: str, text: str) -> float:
 def _parse_limit(text: str | None) -> Limit | None:
     if text is None:
         return None
-    try:
+    with exit_on_value_error("--limit: "):
         limit = parse_amount(text)
-    except ValueError as error:
-        fail(f"--limit: {error}")
     if limit <= 0:
         fail("--limit must be above 0")
     return lambda name: in_unit_of(name, text)

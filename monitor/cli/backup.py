@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.shared.data_dir import DataDirOption, find_data_dir
-from monitor.cli.shared.options import ConfigOption
+from monitor.cli.shared.data_dir import find_data_dir
+from monitor.cli.shared.options import ConfigOption, DataDirOption
 from monitor.cli.shared.output import fail, say
 from monitor.store.backup import back_up
 from monitor.store.database import StoreError

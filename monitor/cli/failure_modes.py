@@ -33,7 +33,7 @@ def command(
         say(report.period)
         by_service = {n: s for n, s in failure_modes.fields(report).items() if service in (None, n)}
     else:
-        statuses = data_source.fetch_services(data_source.connect(daemon), service)
+        statuses = data_source.fetch_services(daemon, service)
         by_service = {
             s["service"]: {k: s[k] for k in ("failure_modes", "survivability")} for s in statuses
         }

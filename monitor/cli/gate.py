@@ -17,7 +17,7 @@ from monitor.cli.shared.options import (
     ToOption,
     option,
 )
-from monitor.cli.shared.output import fail, print_json, print_table, printable
+from monitor.cli.shared.output import exit_on_value_error, fail, print_json, print_table, printable
 from monitor.cli.shared.render import format_probability
 from monitor.config.releases import Release
 from monitor.export.formatting import format_interval
@@ -113,11 +113,9 @@ def command(
         fail("the service and --version must not be empty")
     if (daemon.url and paths) or (end and not paths):
         fail("--url is for a daemon and --to for files; give files or ask a daemon, not both")
-    try:
+    with exit_on_value_error():
         Release().overridden(overrides)
         (service + version).encode()
-    except ValueError as error:
-        fail(str(error))
     try:
         if paths:
             result = _from_files(paths, daemon.config, end, service, version, overrides)
@@ -145,10 +143,8 @@ def _from_files(
 
     report, unreadable = release_files.read(paths, config, service, end)
     evidence = internals(report.snapshot).evidence
-    try:
+    with exit_on_value_error():
         result = releases.gate(evidence.config, evidence.history, service, version, overrides)
-    except ValueError as error:
-        fail(str(error))
     if result["verdict"] == "pass" and (
         relevant := [row for row in unreadable if _may_change(row, result)]
     ):

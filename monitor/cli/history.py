@@ -21,8 +21,7 @@ def command(
 ) -> None:
     """Shows who or what decided each restart, and on which evidence. --json has every step."""
     query = urlencode({"limit": limit} | ({"service": service} if service else {}))
-    with data_source.exit_on_daemon_error():
-        history = data_source.connect(daemon).get(f"/api/v1/history?{query}")
+    history = data_source.fetch(daemon, f"/api/v1/history?{query}")
     if as_json:
         print_json(history)
         return

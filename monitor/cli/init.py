@@ -79,9 +79,8 @@ def _describe_service(name: str, settings: dict[str, str]) -> Iterator[str]:
 def _describe_replica(replica: ReplicaReport) -> Iterator[str]:
     yield f"PID {replica.process.pid}: {replica.command}"
     if supervisor := replica.managed_by.supervisor:
-        yield f"  Under {supervisor}" + f", with {supervisor.policy_setting}" * bool(
-            supervisor.policy
-        )
+        policy = f", with {supervisor.policy_setting}" if supervisor.policy else ""
+        yield f"  Under {supervisor}{policy}"
     for resource, value, limit, source in replica.readings:
         if resource in (MEMORY, HEAP) and limit:
             used = "" if value is None else f"{format_amount(value, resource)} of "

@@ -28,15 +28,8 @@ def command(
     """A restart whose action has not begun is cancelled. Monitoring continues."""
     with exit_on_value_error("--for: "):
         seconds = None if duration is None else parse_duration(duration)
-    done = (
-        f"Paused {service or 'every service'} {f'for {duration}' if duration else 'until resumed'}."
-    )
+    length = f"for {duration}" if duration else "until resumed"
+    done = f"Paused {service or 'every service'} {length}."
     operator_commands.send(
-        "pause",
-        daemon,
-        as_json,
-        done,
-        service=service,
-        seconds=seconds,
-        note=note,
+        "pause", daemon, as_json, done, service=service, seconds=seconds, note=note
     )

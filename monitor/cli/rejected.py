@@ -15,8 +15,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Long records are cut short. --json gives them in full."""
-    with data_source.exit_on_daemon_error():
-        records = data_source.connect(daemon).get("/api/v1/rejected")["rejected"][:limit]
+    records = data_source.fetch(daemon, "/api/v1/rejected")["rejected"][:limit]
     if as_json:
         print_json({"rejected": records})
     elif records:

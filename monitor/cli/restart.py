@@ -21,11 +21,5 @@ def command(
     """No trigger is needed. `rejuv status` shows any guard that blocks the restart."""
     done = "Ordered; each goes ahead when the guards allow:"
     operator_commands.send(
-        "restart",
-        daemon,
-        as_json,
-        done,
-        service=service,
-        replica=replica,
-        note=note,
+        "restart", daemon, as_json, done, service=service, replica=replica, note=note
     )

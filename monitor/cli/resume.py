@@ -29,11 +29,5 @@ def command(
         else "Resumed. A service that was paused by name stays paused."
     )
     operator_commands.send(
-        "resume",
-        daemon,
-        as_json,
-        done,
-        service=service,
-        release=forget_missing,
-        note=note,
+        "resume", daemon, as_json, done, service=service, release=forget_missing, note=note
     )

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from monitor.cli.shared import config_file
 from monitor.cli.shared.options import ConfigOption
-from monitor.cli.shared.output import fail, say
+from monitor.cli.shared.output import exit_on_value_error, fail, say
 from monitor.config import Config, ConfigError, load_config
 from monitor.config.loader import reload_config
 from monitor.config.reader import Problem
@@ -76,10 +76,8 @@ def command(
     watched = _services_to_watch(watch or [])
     flags: dict[str, Any] = {"data_dir": data_dir} if data_dir else {}
     if listen is not None:
-        try:
+        with exit_on_value_error("--listen: "):
             flags["listen"] = Address.parse(listen)
-        except ValueError as error:
-            fail(f"--listen: {error}")
 
     def load(is_reload: bool = False) -> Config:
         if watch or discover:

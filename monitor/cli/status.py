@@ -10,7 +10,7 @@ from monitor.cli.shared import data_source
 from monitor.cli.shared.options import DaemonFlags, JsonFlag, WindowOption
 from monitor.cli.shared.output import fail, print_json, print_table, say
 from monitor.cli.shared.render import print_restarts
-from monitor.export.concerns import Concern, find_concerns, resource_concern, urgency
+from monitor.export.concerns import Concern, rank_services, resource_concern
 from monitor.export.formatting import (
     TRACK_RECORD_COLUMNS,
     describe_capacity,
@@ -18,6 +18,7 @@ from monitor.export.formatting import (
     describe_worker_exits,
     distinct_windows,
     format_budget_left,
+    format_mtbf,
     format_optional_duration,
     format_relative_time,
     longest_window,
@@ -47,8 +48,7 @@ def command(
     For one service, it adds each replica's command line, limits, workers and decision in full.
     """
     query = "" if service is None else "?" + urlencode({"service": service})
-    with data_source.exit_on_daemon_error(bad_input=(404,)):
-        status = data_source.connect(daemon).get("/api/v1/status" + query)
+    status = data_source.fetch(daemon, "/api/v1/status" + query, bad_input=(404,))
     if as_json:
         print_json(status)
         return
@@ -79,12 +79,7 @@ def _check_window(services: list[Json], window: str | None) -> None:
 
 def _print_concerns(status: Json) -> list[Json]:
     """Returns the services, the most urgent first."""
-    ranked = []
-    for service in status["services"]:
-        own = [r for r in status["restarts"] if r["service"] == service["service"] and r["open"]]
-        awaiting = sum(restart["state"] == "awaiting" for restart in own)
-        ranked.append((service, find_concerns(service, own, awaiting)))
-    ranked.sort(key=lambda pair: urgency(pair[1]))
+    ranked = rank_services(status)
     rows = [
         (service["service"], concern.label, _explain(concern, service))
         for service, concerns in ranked
@@ -112,7 +107,6 @@ def _print_reliability(services: list[Json], window: str | None, every_window: b
         for figures in distinct_windows(
             shown if every_window or window else [longest_window(service)]
         ):
-            at_least = format_optional_duration(figures["mtbf_lower_seconds"])
             rows.append(
                 (
                     service["service"],
@@ -121,8 +115,7 @@ def _print_reliability(services: list[Json], window: str | None, every_window: b
                     format_optional_duration(figures["observed_seconds"]),
                     format_availability(figures["availability"]),
                     figures["failures"],
-                    format_optional_duration(figures["mtbf_seconds"])
-                    or (at_least and f"> {at_least}"),
+                    format_mtbf(figures),
                     format_optional_duration(figures["mttr_seconds"]),
                     format_optional_duration(figures["mttf_seconds"]),
                     format_budget_left(figures),

@@ -40,8 +40,7 @@ def command(
         for system in systems:
             system["windows"][0]["window"] = "all"
     else:
-        with data_source.exit_on_daemon_error():
-            systems = data_source.connect(daemon).get("/api/v1/status?brief")["systems"]
+        systems = data_source.fetch(daemon, "/api/v1/status?brief")["systems"]
     if not systems:
         fail("the configuration has no `systems`; write one such as shop: {series: [web, db]}")
     if as_json:

@@ -1,6 +1,7 @@
 """Finds the reasons why a service needs attention, and ranks them by urgency."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -53,6 +54,20 @@ class Concern(NamedTuple):
         return _LEVELS[self.label]
 
 
+def rank_services(status: Json) -> list[tuple[Json, list[Concern]]]:
+    """The services in the answer to `GET /api/v1/status` with their concerns, most urgent first."""
+    open_by_service = defaultdict(list)
+    for restart in status["restarts"]:
+        if restart["open"]:
+            open_by_service[restart["service"]].append(restart)
+    ranked = []
+    for service in status["services"]:
+        open_restarts = open_by_service[service["service"]]
+        awaiting = sum(restart["state"] == "awaiting" for restart in open_restarts)
+        ranked.append((service, find_concerns(service, open_restarts, awaiting)))
+    return sorted(ranked, key=lambda pair: (_urgency(pair[1]), pair[0]["service"]))
+
+
 def find_concerns(service: Json, open_restarts: Sequence[Json], awaiting: int) -> list[Concern]:
     """The most urgent first. `awaiting` is the number of restarts that wait for approval."""
     concerns = [
@@ -77,7 +92,7 @@ def resource_concern(row: Json) -> Concern:
     return Concern(label, f"{name} reaches its {bound} in {format_duration(left)}", left)
 
 
-def urgency(concerns: Sequence[Concern]) -> tuple[int, float]:
+def _urgency(concerns: Sequence[Concern]) -> tuple[int, float]:
     """A sort key for services, from the result of `find_concerns`. Lower is more urgent."""
     return (_RANKS[concerns[0].label], concerns[0].tie_breaker) if concerns else (len(_RANKS), 0.0)
 

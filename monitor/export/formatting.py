@@ -27,6 +27,11 @@ def format_names(services: Sequence[str]) -> str:
     return ", ".join(services) if len(services) <= _MAX_NAMES else f"{len(services):,} services"
 
 
+def shorten(text: str, max_length: int) -> str:
+    """Cuts a longer text off, and adds an ellipsis."""
+    return text[:max_length] + "…" * (len(text) > max_length)
+
+
 def format_optional_duration(seconds: float | None) -> str | None:
     return None if seconds is None else format_duration(seconds)
 

@@ -11,7 +11,7 @@ from monitor.cli.growth import planning
 from monitor.cli.growth.render import print_assessment, summary
 from monitor.cli.shared import file_input
 from monitor.cli.shared.options import DurationTableFlags, JsonFlag, ServiceOption, TableArgument
-from monitor.cli.shared.output import fail, print_json, printable, say
+from monitor.cli.shared.output import exit_on_value_error, fail, print_json, printable, say
 from monitor.importers.failures import read_failures
 from monitor.importers.failures.failure_log import FailureLog
 from monitor.importers.failures.time_columns import epoch_scale
@@ -95,16 +95,14 @@ def command(
     if target is not None and mission is None:
         say("--target is not used: it needs --mission, the time to get through without a failure")
     unit = failures.unit
-    mission_length, mtbf = (
-        _parse_time_flag("--mission", mission, unit),
-        _parse_time_flag("--target-mtbf", target_mtbf, unit),
-    )
+    mission_length = _parse_time_flag("--mission", mission, unit)
+    mtbf = _parse_time_flag("--target-mtbf", target_mtbf, unit)
     resources = planning.parse_resources(
         resource or (), lambda text: _parse_time_flag("--resource", text, unit)
     )
     if resources and not (mtbf or (target and mission)):
         fail("--resource needs --target-mtbf, or --target and --mission")
-    try:
+    with exit_on_value_error():
         history = _model_input(failures, _parse_time_flag("--end", end, unit), start_period, pool)
         exposure = float(history.cells().stops[-1])
         ahead = (
@@ -122,8 +120,6 @@ def command(
             models=model or None,
             fix_probability=fix_probability,
         )
-    except ValueError as error:
-        fail(str(error))
     classes = _severity_classes(failures, history, fix_probability) if by_severity else None
     calendar = planning.calendar_time_to_target(assessment, resources)
     if not as_json:

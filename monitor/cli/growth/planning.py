@@ -1,9 +1,11 @@
 """The parts of `rejuv growth` that need more than failure times: severities, and resources."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import typer
 
+from monitor.cli.growth.render import format_parameters, format_span
 from monitor.cli.shared.output import exit_on_value_error, fail, print_table, say
 from monitor.models.growth import Assessment
 from monitor.models.growth.calendar_time import ResourceUse, calendar_time
@@ -45,9 +47,7 @@ def calendar_time_to_target(
 
 
 def print_calendar_time(by_resource: Mapping[str, float], unit: str | None) -> None:
-    def span(length: float) -> str:
-        return f"{format_estimate(length)} {unit or ''}".rstrip()
-
+    span = partial(format_span, unit=unit)
     limits = ", ".join(f"{name} for {span(time)}" for name, time in by_resource.items() if time)
     total = span(sum(by_resource.values()))
     typer.echo(f"Calendar time to the target: {total}{limits and ', limited by '}{limits}.")
@@ -60,7 +60,7 @@ def print_severity_classes(classes: Sequence[SeverityClassFit], unit: str | None
             f"{each.failures:,}",
             None if each.faults_left is None else format_estimate(each.faults_left),
             format_estimate(each.intensity),
-            " ".join(f"{name}={value:.5g}" for name, value in (each.params or {}).items()),
+            format_parameters(each.params),
         )
         for each in classes
     ]

@@ -1,6 +1,8 @@
 """Prints the result of `rejuv growth` as text and tables."""
 
 import math
+from collections.abc import Mapping
+from functools import partial
 
 import typer
 
@@ -9,8 +11,16 @@ from monitor.models.growth import Assessment, Fit, Prediction
 from monitor.units import format_estimate
 
 
+def format_span(length: float, unit: str | None) -> str:
+    return f"{format_estimate(length)} {unit or ''}".rstrip()
+
+
+def format_parameters(parameters: Mapping[str, float] | None) -> str:
+    return " ".join(f"{name}={value:.5g}" for name, value in (parameters or {}).items())
+
+
 def summary(assessment: Assessment, unit: str | None) -> str:
-    return assessment.summary(lambda value: f"{format_estimate(value)} {unit or ''}".rstrip())
+    return assessment.summary(partial(format_span, unit=unit))
 
 
 def print_assessment(
@@ -44,19 +54,15 @@ def print_assessment(
     if assessment.best is None:
         return
     suffix, predicted = f" ({unit})" if unit else "", assessment.predictions
-
-    def span(length: float) -> str:
-        return f"{format_estimate(length)} {unit or ''}".rstrip()
-
     rows = {
         "Intensity" + (f" (1/{unit})" if unit else ""): predicted.intensity,
         f"MTBF{suffix}": predicted.mtbf,
-        f"Failures expected in the next {span(horizon)}": predicted.expected_failures,
+        f"Failures expected in the next {format_span(horizon, unit)}": predicted.expected_failures,
         f"Time to the next failure{suffix}": predicted.time_to_next_failure,
         "Faults left": predicted.faults_left,
     }
     if mission:
-        rows[f"Reliability over {span(mission)}"] = predicted.reliability
+        rows[f"Reliability over {format_span(mission, unit)}"] = predicted.reliability
     if asked_for_target:
         rows[f"Further time to the target{suffix}"] = predicted.time_to_target
     print_table(
@@ -79,7 +85,7 @@ def _row(fit: Fit, best: str | None) -> tuple[str | None, ...]:
         fit.model,
         *(None if value is None else format(value, form) for value, form in numbers),
         "best" if fit.model == best else "plausible" if fit.plausible else "",
-        " ".join(f"{name}={value:.5g}" for name, value in (fit.params or {}).items()),
+        format_parameters(fit.params),
     )
 
 

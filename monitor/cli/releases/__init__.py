@@ -64,7 +64,7 @@ def command(
             for name in ([service] if service else snapshot.services["service"])
         ]
     else:
-        statuses = data_source.fetch_services(data_source.connect(daemon), service)
+        statuses = data_source.fetch_services(daemon, service)
         services = [{key: entry[key] for key in ("service", *_FIELDS)} for entry in statuses]
     services = [entry for entry in services if any(entry[key] for key in _FIELDS)]
     if as_json:

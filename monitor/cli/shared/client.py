@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from monitor.cli.shared import config_file
-from monitor.cli.shared.output import fail
+from monitor.cli.shared.output import exit_on_value_error, fail
 from monitor.config import Config
 from monitor.config.values import Address, Secret
 
@@ -47,15 +47,13 @@ class Client:
     def post(
         self,
         path: str,
-        body: object = None,
+        body: object,
         *,
         content_type: str = "application/json",
         allow: Collection[int] = (),
     ) -> Any:
         """Bytes are sent as they are, anything else as JSON."""
-        data = (
-            body if isinstance(body, bytes) else json.dumps({} if body is None else body).encode()
-        )
+        data = body if isinstance(body, bytes) else json.dumps(body).encode()
         return self._request(path, data, {"Content-Type": content_type}, allow)
 
     def _request(
@@ -116,11 +114,9 @@ def connect(url: str | None, token_file: Path | None, config_path: Path | None) 
         host, port = config.listen.host, config.listen.port
         url = f"{config.scheme}://{Address(_ANY_ADDRESS.get(host, host), port)}"
     secret = Secret(file=token_file) if token_file else config.token or config.read_token
-    try:
+    with exit_on_value_error():
         tls = own_tls.client_context() if own_tls else None
         token = (secret.reveal() if secret else os.environ.get("REJUV_TOKEN", "")).strip()
-    except ValueError as error:
-        fail(str(error))
     if not token.isprintable():
         fail("the token must be one line of text")
     return Client(_checked(url), token or None, tls)

@@ -1,18 +1,10 @@
 """Finds the data directory for the commands that work on it directly."""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from monitor.cli.shared import config_file
 from monitor.cli.shared.output import fail
 from monitor.config import Config
-
-DataDirOption = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="The daemon's data_dir. Default: the configuration's."),
-]
 
 
 def find_data_dir(data_dir: Path | None, config_path: Path | None) -> Path:

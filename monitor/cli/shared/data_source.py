@@ -25,11 +25,16 @@ def evaluate_files(paths: list[str], config: Path | None, service: str | None) -
     return report
 
 
-def fetch_services(daemon: client.Client, service: str | None) -> list[dict[str, Any]]:
+def fetch(daemon: DaemonFlags, path: str, bad_input: Collection[int] = ()) -> Any:
+    """The daemon's answer to a GET. On an error it exits, as `exit_on_daemon_error` does."""
+    with exit_on_daemon_error(bad_input):
+        return connect(daemon).get(path)
+
+
+def fetch_services(daemon: DaemonFlags, service: str | None) -> list[dict[str, Any]]:
     """Fetches the full status of `service`, or the brief status of every service."""
     query = urlencode({"service": service}, errors="replace") if service else "brief"
-    with exit_on_daemon_error(bad_input=(404,)):
-        return list(daemon.get(f"/api/v1/status?{query}")["services"])
+    return list(fetch(daemon, f"/api/v1/status?{query}", bad_input=(404,))["services"])
 
 
 def connect(flags: DaemonFlags) -> client.Client:

@@ -10,7 +10,13 @@ from msgspec.structs import replace
 
 from monitor import Engine, events
 from monitor.cli.shared import file_input
-from monitor.cli.shared.output import MAX_LISTED, exit_on_value_error, fail, progress_bar, say
+from monitor.cli.shared.output import (
+    MAX_LISTED,
+    exit_on_value_error,
+    fail,
+    progress_bars,
+    say,
+)
 from monitor.config import Config, Service, load_config
 from monitor.config.reader import suggest
 from monitor.config.root import Capacity
@@ -91,22 +97,16 @@ def evaluate(
     Prints the skipped rows, and leaves the files without their records. Exits with 2 if a flag is
     bad or a file has no usable row.
     """
-    begins, ends = (
-        _parse_time_flag("--from", start, options),
-        _parse_time_flag("--to", end, options),
-    )
+    begins = _parse_time_flag("--from", start, options)
+    ends = _parse_time_flag("--to", end, options)
     settings = {"since": begins, "objective": _parse_slo(objective)}
     base = replace(config or load_config(), retention=None, capacity=_UNLIMITED)
     engine, extent, notes = Engine(base), _Extent(), {}
     for file, imported in files.items():
         usable = _ingest(engine, file, imported, extent)
-        if skipped := _skipped_notes(imported):
-            say(f"{file}: {skipped[0]}", *skipped[1:])
+        skipped = file_input.describe_skipped(imported.skipped, imported.rows, imported.numbered_by)
+        file_input.print_skipped(file, skipped, usable > 0)
         notes[file] = _import_notes(imported) + skipped
-        if imported.skipped and not usable:
-            fail(
-                f"{file}: no row can be used; if a column is the wrong one, pass --column ROLE=NAME"
-            )
     if not extent.services:
         fail("the files hold no incidents or other events")
     first, last = extent.first, extent.last
@@ -151,10 +151,10 @@ def evaluate(
 def _ingest(engine: Engine, file: str, imported: ImportedFile, extent: _Extent) -> int:
     """Moves the file's events to the engine, and returns how many were valid."""
     accepted, count = 0, len(imported.records)
-    with progress_bar(f"Evaluating {file}") as show:
+    with progress_bars() as show:
         for start in range(0, count, _BATCH_EVENTS):
             if count > _BATCH_EVENTS:
-                show(start / count)
+                show(f"Evaluating {file}", start / count)
             batch = imported.decode(start, start + _BATCH_EVENTS)
             ledger_of(engine).add(batch)  # with no limit on capacity, all are admitted
             extent.add(batch)
@@ -174,18 +174,6 @@ def require_service(report: HistoryReport, service: str | None) -> None:
 def _import_notes(imported: ImportedFile) -> list[str]:
     columns = [file_input.describe_columns(imported.columns)] if imported.columns else []
     return columns + list(dict.fromkeys(imported.notes))[:MAX_LISTED]
-
-
-def _skipped_notes(imported: ImportedFile) -> list[str]:
-    count = len(imported.skipped)
-    lines = [f"skipped {count:,} of {imported.rows:,} rows"] if count else []
-    lines += [
-        f"  {imported.numbered_by} {number}: {reason}"
-        for number, reason in imported.skipped[:MAX_LISTED]
-    ]
-    if any("not UTF-8" in reason for _, reason in imported.skipped):
-        lines.append("  If the file is in a code page, name it, as in --encoding cp1252.")
-    return lines + [f"  and {count - MAX_LISTED:,} more"] * (count > MAX_LISTED)
 
 
 def _parse_time_flag(flag: str, text: str | None, options: ReadOptions) -> float | None:

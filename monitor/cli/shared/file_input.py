@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
+from functools import partial
 from zoneinfo import ZoneInfo
 
-from monitor.cli.shared.output import MAX_LISTED, fail, progress_bar, say
-from monitor.importers.tables import FileError, ReadOptions, Table
+from monitor.cli.shared.output import MAX_LISTED, fail, progress_bars, say
+from monitor.importers.tables import FileError, ReadOptions, SkippedRow, Table
 from monitor.units import UNIT_SECONDS
 
 
@@ -67,24 +68,39 @@ def exit_on_file_error(file: str) -> Iterator[None]:
 @contextmanager
 def reading(file: str, options: ReadOptions) -> Iterator[ReadOptions]:
     """Like `exit_on_file_error`. The options that it yields show a large file's progress."""
-    with exit_on_file_error(file), progress_bar(f"Reading {_display_name(file)}") as show:
-        yield replace(options, on_progress=show)
+    with exit_on_file_error(file), progress_bars() as show:
+        yield replace(options, on_progress=partial(show, f"Reading {_display_name(file)}"))
 
 
 def print_table_notes(file: str, table: Table) -> None:
     """Prints the columns used and the rows skipped. Exits with 2 if too few rows are left."""
-    name, skipped = _display_name(file), table.skipped
+    name = _display_name(file)
     with exit_on_file_error(file):
         table.check_guesses()
     notes = (describe_columns(table.columns), *table.notes[:MAX_LISTED])
     say(*(f"{name}: {note}" for note in notes))
-    if skipped:
-        say(f"{name}: skipped {len(skipped)} of {len(table.lines)} rows")
-        say(*(f"  line {line}: {reason}" for line, reason in skipped[:MAX_LISTED]))
-    if len(skipped) > MAX_LISTED:
-        say(f"  and {len(skipped) - MAX_LISTED} more")
-    if not table.usable.any():
-        fail(f"{name}: no row can be used; if a column is the wrong one, pass --column ROLE=NAME")
+    print_skipped(name, describe_skipped(table.skipped, len(table.lines)), bool(table.usable.any()))
+
+
+def describe_skipped(
+    skipped: Sequence[SkippedRow], rows: int, numbered_by: str = "line"
+) -> list[str]:
+    """A line that counts the skipped rows, if there are any, and one for each of the first."""
+    count = len(skipped)
+    lines = [f"skipped {count:,} of {rows:,} rows"] if count else []
+    lines += [f"  {numbered_by} {number}: {reason}" for number, reason in skipped[:MAX_LISTED]]
+    if any("not UTF-8" in reason for _, reason in skipped):
+        lines.append("  If the file is in a code page, name it, as in --encoding cp1252.")
+    return lines + [f"  and {count - MAX_LISTED:,} more"] * (count > MAX_LISTED)
+
+
+def print_skipped(file: str, description: list[str], has_usable_rows: bool) -> None:
+    """Prints the result of `describe_skipped`. Exits with 2 if every row was skipped."""
+    if not description:
+        return
+    say(f"{file}: {description[0]}", *description[1:])
+    if not has_usable_rows:
+        fail(f"{file}: no row can be used; if a column is the wrong one, pass --column ROLE=NAME")
 
 
 def describe_columns(columns: Mapping[str, str]) -> str:

@@ -1,4 +1,4 @@
-"""Sends an operator's command (pause, resume, approve or restart) to a daemon."""
+"""Sends an operator's command (pause, resume, approve, restart or forget) to a daemon."""
 
 import getpass
 import socket

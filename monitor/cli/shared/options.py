@@ -54,6 +54,9 @@ ConfigOption = Annotated[
         "--config", "-c", metavar="FILE", envvar="REJUV_CONFIG", help="The YAML configuration."
     ),
 ]
+DataDirOption = Annotated[
+    Path | None, option("--data-dir", "DIR", "The daemon's data_dir. Default: the configuration's.")
+]
 ServiceOption = Annotated[str | None, option("--service", "NAME", "Only this service.")]
 NoteOption = Annotated[str | None, option("--note", "TEXT", "A reason, kept in the audit trail.")]
 WindowOption = Annotated[

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import NoReturn
 
 import msgspec
@@ -41,37 +42,38 @@ def exit_on_value_error(prefix: str = "") -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the share done. Nothing else may print within the block.
+def progress_bars() -> Iterator[Callable[[str, float], None]]:
+    """Yields a function that takes a bar's label and its share done. Nothing else may print.
 
-    The bar is drawn only on a terminal, from the first call on, and is erased at the end.
+    Bars are drawn only on a terminal, from the first call on, and are erased at the end.
     """
     if not sys.stderr.isatty():
-        yield lambda _: None
+        yield lambda label, share: None
         return
     from rich import progress
     from rich.console import Console
 
-    bar = progress.Progress(
+    bars = progress.Progress(
         progress.SpinnerColumn(),
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
         refresh_per_second=4,
     )
-    task = bar.add_task(printable(label), total=1)
+    task_of = cache(lambda label: bars.add_task(printable(label), total=1))
 
-    def show(share: float) -> None:
-        bar.update(task, completed=share)
-        bar.start()
+    def show(label: str, share: float) -> None:
+        bars.update(task_of(label), completed=share)
+        bars.start()
 
     try:
         yield show
     finally:
-        if bar.live.is_started:
-            bar.stop()
+        if bars.live.is_started:
+            bars.stop()
 
 
 def print_json(value: object) -> None:

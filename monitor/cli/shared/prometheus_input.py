@@ -8,7 +8,7 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from monitor.cli.shared.options import PROMETHEUS_TOKEN_VARIABLE, PrometheusFlags
-from monitor.cli.shared.output import fail, say
+from monitor.cli.shared.output import exit_on_value_error, fail, say
 from monitor.clients.prometheus import PrometheusError
 from monitor.config import ConfigError, load_config
 from monitor.config.feeds import FromPrometheus, Resource, is_selector, parse_matchers
@@ -37,27 +37,21 @@ def fetch_events(flags: PrometheusFlags) -> list[Event] | None:
         return None
     if query is not None and (preset or selector or not query.strip()):
         fail("--query takes a whole query, in place of --preset and --selector")
-    flag = "--since"
-    try:
+    with exit_on_value_error("--since: "):
         seconds = parse_duration("7d" if since is None else since)
         if not 1 <= seconds <= _MAX_SINCE_SECONDS:
             raise ValueError("must be from 1s to 3650d")
-        flag, matchers = "--selector", None
-        if selector is not None:
-            matchers = parse_matchers(selector)
+    with exit_on_value_error("--selector: "):
+        matchers = None if selector is None else parse_matchers(selector)
+    try:
         server = _server_at(url)
     except ConfigError as error:
         fail(f"--prometheus: {error.problems[0].message}")
-    except ValueError as error:
-        fail(f"{flag}: {error}")
     preset = preset or "process"
-    plan = (
-        _plan_for_query(query)
-        if query
-        else queries_for(FromPrometheus(preset=preset, selector=matchers))
-    )
+    built_in = FromPrometheus(preset=preset, selector=matchers)
+    query_set = _own_query_set(query) if query else queries_for(built_in)
     try:
-        history = asyncio.run(read_history(server, plan, seconds))
+        history = asyncio.run(read_history(server, query_set, seconds))
     except PrometheusError as error:
         fail(str(error), code=2 if "rejected the query" in str(error) else 1)
     say(*dict.fromkeys(history.warnings))
@@ -107,7 +101,7 @@ def with_memory_limit(events: list[Event], limit_bytes: float | None) -> list[Ev
     ]
 
 
-def _plan_for_query(query: str) -> QuerySet:
+def _own_query_set(query: str) -> QuerySet:
     name = query.partition("{")[0].strip() if is_selector(query) else ""
     return QuerySet(_replica_of_series, {name or "value": Resource(query=query)})
 

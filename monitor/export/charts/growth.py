@@ -6,6 +6,7 @@ import numpy as np
 
 from monitor.analysis.growth import GrowthInput
 from monitor.export.charts import plots
+from monitor.export.charts.curves import finite_points, step_points
 from monitor.export.charts.plots import Chart
 from monitor.export.charts.time_axis import time_unit
 from monitor.models.growth import Assessment
@@ -32,21 +33,16 @@ def growth_curves(case: GrowthInput, assessment: Assessment) -> GrowthCurves | N
     x_title = f"Up-time in {unit}"
     if case.in_requests:
         x_title, unit_size = "Requests served", 1.0
-    steps: list[plots.Point] = [(0.0, 0.0)]
-    for index in np.unique(np.linspace(0, len(case.times) - 1, _MAX_STEPS).round().astype(int)):
-        x = float(case.times[index] / unit_size)
-        steps += [(x, steps[-1][1]), (x, float(index + 1))]
-    series = {"Observed": [*steps, (case.end / unit_size, steps[-1][1])]}
+    times, end = case.times / unit_size, case.end / unit_size
+    counts = np.arange(1.0, len(times) + 1)
+    series = {"Observed": step_points((0.0, 0.0), times, counts, end, _MAX_STEPS)}
+
     fits = [fit for fit in assessment.fits if fit.plausible or fit.model == assessment.best]
     fits.sort(key=lambda fit: (fit.model != assessment.best, fit.aic or 0))
     exposure = np.linspace(0, case.end, _CURVE_POINTS)
     for fit in fits[:_MAX_MODELS]:
-        values = fit.mean_value(exposure)
-        if (finite := np.isfinite(values)).any():
-            points = zip(
-                (exposure[finite] / unit_size).tolist(), values[finite].tolist(), strict=True
-            )
-            series[fit.model + " (best)" * (fit.model == assessment.best)] = list(points)
+        if points := finite_points(exposure / unit_size, fit.mean_value(exposure)):
+            series[fit.model + " (best)" * (fit.model == assessment.best)] = points
     show = "{:,.0f} requests".format if case.in_requests else format_duration
     return {"series": series, "x_title": x_title, "caption": assessment.summary(show)}
 

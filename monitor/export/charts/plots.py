@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 Point = tuple[float, float]
 
-_WIDTH = 900
+_WIDTH, _LINES_HEIGHT, _BARS_HEIGHT = 900, 430, 380
 _PANEL_WIDTH, _PANEL_HEIGHT = 440, 260
 _LEGEND_COLUMNS = 6
 _FONT = "system-ui, 'Segoe UI', Helvetica, Arial, 'DejaVu Sans', sans-serif"
@@ -30,19 +30,17 @@ class Chart(NamedTuple):
     styles: Mapping[str, str] = {}  # as for `panel`
 
 
-def lines(
-    title: str,
-    series: Mapping[str, Sequence[Point]],
-    *,
-    x_title: str,
-    y_title: str,
-    height: int = 430,
-) -> str:
+def lines(title: str, series: Mapping[str, Sequence[Point]], *, x_title: str, y_title: str) -> str:
     """A line for each series, over an axis that includes 0. The first series stands out."""
     points = [point for data in series.values() for point in data] or [(0, 0)]
     xs, ys = zip(*points, strict=True)
     chart = _new_chart(
-        "XY", title, height, len(series), x_title=_xml_safe(x_title), y_title=_xml_safe(y_title)
+        "XY",
+        title,
+        _LINES_HEIGHT,
+        len(series),
+        x_title=_xml_safe(x_title),
+        y_title=_xml_safe(y_title),
     )
     chart.show_dots = False
     chart.x_labels = [x for x in _ticks(min(xs), max(xs)) if min(xs) <= x <= max(xs)]
@@ -53,16 +51,11 @@ def lines(
 
 
 def bars(
-    title: str,
-    groups: Sequence[str],
-    series: Mapping[str, Sequence[float]],
-    *,
-    y_title: str,
-    height: int = 380,
+    title: str, groups: Sequence[str], series: Mapping[str, Sequence[float]], *, y_title: str
 ) -> str:
     """For each group, a bar from each series. Colours go by position, as in `lines`."""
     values = [value for data in series.values() for value in data]
-    chart = _new_chart("Bar", title, height, len(series), y_title=_xml_safe(y_title))
+    chart = _new_chart("Bar", title, _BARS_HEIGHT, len(series), y_title=_xml_safe(y_title))
     chart.x_labels = [_xml_safe(group) for group in groups]
     chart.truncate_label = max(6, 100 // max(1, len(groups)))
     chart.y_labels = _ticks(min([0, *values]), max([0, *values]))
@@ -206,11 +199,15 @@ def stylesheet() -> str:
     return f"{theme(_LIGHT)}{layout}@media (prefers-color-scheme:dark){{{theme(_DARK)}}}"
 
 
+def round_step(least: float) -> float:
+    """The smallest step that is 1, 2 or 5 times a power of ten, and at least this long."""
+    power: float = 10 ** math.floor(math.log10(least))
+    return next(m * power for m in (1, 2, 5, 10) if m * power >= least)
+
+
 def _ticks(low: float, high: float) -> list[float]:
     """Round numbers, at most eight, that span the range."""
-    min_step = ((high - low) or 1) / 6
-    power = 10 ** math.floor(math.log10(min_step))
-    step = next(m * power for m in (1, 2, 5, 10) if m * power >= min_step)
+    step = round_step(((high - low) or 1) / 6)
     first = math.floor(low / step)
     return [n * step for n in range(first, max(first + 1, math.ceil(high / step)) + 1)]
 

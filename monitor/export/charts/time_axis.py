@@ -3,9 +3,11 @@
 import math
 from datetime import datetime, time, timedelta, tzinfo
 
-DAY_SECONDS = 86400.0
+from monitor.export.charts.plots import round_step
+from monitor.units import DAY_SECONDS, HOUR_SECONDS
+
 _MAX_LABELS = 5
-_UNITS = (("days", DAY_SECONDS), ("hours", 3600.0), ("minutes", 60.0))
+_UNITS = (("days", DAY_SECONDS), ("hours", HOUR_SECONDS), ("minutes", 60.0))
 _STEPS_SECONDS = [1, 5, 10, 15, 30]
 _STEPS_SECONDS += [60 * minutes for minutes in (1, 2, 5, 15, 30, 60, 180, 360, 720)]
 _STEPS_SECONDS += [86400 * days for days in (1, 2, 7, 14)]
@@ -21,8 +23,7 @@ def time_labels(zone: tzinfo | None, start: float, end: float) -> dict[float, st
     """Labels at a few round times. Without a `zone`, times are offsets, labelled `day N`."""
     min_step_seconds = max(end - start, 1) / _MAX_LABELS
     if zone is None:
-        power = 10 ** math.floor(math.log10(min_step_seconds / DAY_SECONDS))
-        days = next(m * power for m in (1, 2, 5, 10) if m * power * DAY_SECONDS >= min_step_seconds)
+        days = round_step(min_step_seconds / DAY_SECONDS)
         first_step = math.ceil(start / DAY_SECONDS / days)
         numbers = (n * days for n in range(first_step, first_step + _MAX_LABELS + 1))
         labels = {day * DAY_SECONDS: f"day {day:,g}" for day in numbers}

@@ -11,9 +11,11 @@ import polars as pl
 from monitor.analysis import forecasts
 from monitor.analysis.growth import GrowthInput
 from monitor.export.charts import timeline
+from monitor.export.charts.curves import finite_points, step_points
 from monitor.export.charts.growth import growth_curves
 from monitor.export.charts.plots import Point
 from monitor.export.charts.timeline import Floats, OutageIntervals
+from monitor.export.formatting import shorten
 from monitor.export.json_api import status
 from monitor.export.json_api.status import Json
 from monitor.export.published import PublishedState
@@ -124,8 +126,7 @@ def _truncate_strings(value: Any) -> Any:
         return {key: _truncate_strings(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_truncate_strings(item) for item in value]
-    too_long = isinstance(value, str) and len(value) > _MAX_TEXT_LENGTH
-    return value[:_MAX_TEXT_LENGTH] + "…" if too_long else value
+    return shorten(value, _MAX_TEXT_LENGTH) if isinstance(value, str) else value
 
 
 def _replicas_by_urgency(snapshot: Snapshot, service: str) -> pl.DataFrame:
@@ -212,17 +213,14 @@ def _survival_curves(snapshot: Snapshot, service: str, weibull: Json) -> Json | 
     at_risk = np.searchsorted(np.sort(entry), ages) - np.searchsorted(np.sort(time), ages)
     alive = np.cumprod(1 - failed / at_risk)
     first, last = float(entry.min()), float(time.max())
-    steps = [(first, 1.0)]
-    for at in np.unique(np.linspace(0, len(ages) - 1, _MAX_STEPS).round().astype(int)):
-        steps += [(float(ages[at]), steps[-1][1]), (float(ages[at]), float(alive[at]))]
     fitted = []
     if weibull["shape"] and weibull["scale_seconds"]:
         grid = np.linspace(first, last, _CURVE_POINTS)
         with np.errstate(all="ignore"):
             hazard = (grid / weibull["scale_seconds"]) ** weibull["shape"]
-            fitted = _finite_points(grid, np.exp(hazard[0] - hazard))
+            fitted = finite_points(grid, np.exp(hazard[0] - hazard))
     return {
-        "observed": [*steps, (last, steps[-1][1])],
+        "observed": step_points((first, 1.0), ages, alive, last, _MAX_STEPS),
         "fitted": fitted,
         "lives": len(time),
         "failures": int(failed.sum()),
@@ -245,9 +243,4 @@ def _cost_curve(weibull: Json) -> list[Point]:
     if best:
         ages = np.unique(np.r_[ages, best * np.linspace(0.1, 1, 10)])
     rates = cost_rate(np.r_[ages, np.inf], shape, scale, failure, restart)
-    return _finite_points(ages, rates[:-1] / rates[-1])
-
-
-def _finite_points(xs: Floats, ys: Floats) -> list[Point]:
-    finite = np.isfinite(ys)
-    return list(zip(xs[finite].tolist(), ys[finite].tolist(), strict=True))
+    return finite_points(ages, rates[:-1] / rates[-1])

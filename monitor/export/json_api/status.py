@@ -94,9 +94,8 @@ def services(state: PublishedState, only: str | None = None, brief: bool = False
             replica["clock_skew_seconds"] = skews.get((name, replica["replica"]))
             replica["resources"] = resources[name, replica["replica"]]
         pause, its_restarts = progress.pauses.get(name) or progress.pauses.get(""), restarts[name]
-        older = [r for r in its_restarts[:-_LATEST_RESTARTS] if r.is_open][
-            -_MAX_OLDER_OPEN_RESTARTS:
-        ]
+        older = [r for r in its_restarts[:-_LATEST_RESTARTS] if r.is_open]
+        listed = older[-_MAX_OLDER_OPEN_RESTARTS:] + its_restarts[-_LATEST_RESTARTS:]
         result.append(
             service
             | {
@@ -120,10 +119,7 @@ def services(state: PublishedState, only: str | None = None, brief: bool = False
                 "failure_modes": modes[name,][:max_rows],
                 "survivability": next(iter(survivability[name,]), None),
                 "replicas": replicas[name,],
-                "restarts": [
-                    restart(r, progress.waits)
-                    for r in reversed(older + its_restarts[-_LATEST_RESTARTS:])
-                ],
+                "restarts": [restart(r, progress.waits) for r in reversed(listed)],
             }
         )
     return result

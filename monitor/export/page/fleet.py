@@ -1,10 +1,9 @@
 """The fleet page: all services, the most urgent first, filtered and paged."""
 
 import math
-from collections import defaultdict
 from typing import NamedTuple
 
-from monitor.export.concerns import Concern, find_concerns, urgency
+from monitor.export.concerns import Concern, rank_services
 from monitor.export.formatting import longest_window
 from monitor.export.json_api.status import Json
 from monitor.export.page.layout import PageRequest, render_page
@@ -32,7 +31,7 @@ def render_fleet(status: Json, request: PageRequest) -> str:
     """`status` is the answer to `GET /api/v1/status?brief`."""
     if not status["services"]:
         return render_page("welcome.html", "No services yet", request, status["time"])
-    rows = _rows_by_urgency(status)
+    rows = [_ServiceRow(*pair) for pair in rank_services(status)]
     needing_attention = sum(row.needs_attention for row in rows)
     words = request.filter.casefold().split()
     matching = [row for row in rows if row.matches(words)]
@@ -56,19 +55,6 @@ def render_fleet(status: Json, request: PageRequest) -> str:
         systems=status["systems"],
         restarts=open_first[:_RESTARTS_SHOWN],
     )
-
-
-def _rows_by_urgency(status: Json) -> list[_ServiceRow]:
-    open_by_service = defaultdict(list)
-    for restart in status["restarts"]:
-        if restart["open"]:
-            open_by_service[restart["service"]].append(restart)
-    rows = []
-    for service in status["services"]:
-        open_restarts = open_by_service[service["service"]]
-        awaiting = sum(restart["state"] == "awaiting" for restart in open_restarts)
-        rows.append(_ServiceRow(service, find_concerns(service, open_restarts, awaiting)))
-    return sorted(rows, key=lambda row: (urgency(row.concerns), row.service["service"]))
 
 
 def _totals(services: list[Json]) -> dict[str, str]:

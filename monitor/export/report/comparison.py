@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from monitor.export.charts.time_axis import DAY_SECONDS
 from monitor.export.report.history_report import HistoryReport
 from monitor.ledger.intervals import merge_by_service
 from monitor.snapshot import internals
+from monitor.units import DAY_SECONDS
 
 # Without earlier records, the stretches are the longest of these that fits twice into the period.
 _STRETCHES_SECONDS = [days * DAY_SECONDS for days in (365, 90, 30, 7, 1)]

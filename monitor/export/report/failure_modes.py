@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from monitor.export.formatting import format_optional_duration
+from monitor.export.formatting import format_optional_duration, shorten
 from monitor.export.report.history_report import (
     HistoryReport,
     ReportSection,
@@ -30,7 +30,7 @@ def _failure_modes_table(services: Mapping[str, _Json], max_modes: int) -> Repor
     rows = [
         (
             name,
-            mode["cause"][:_MAX_CAUSE_LENGTH] + "…" * (len(mode["cause"]) > _MAX_CAUSE_LENGTH),
+            shorten(mode["cause"], _MAX_CAUSE_LENGTH),
             f"{mode['incidents']:,}",
             format_optional_duration(mode["total_seconds"]),
             *(_optional_count(mode[scale]) for scale in ("severity", "occurrence", "detection")),

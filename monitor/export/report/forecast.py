@@ -56,11 +56,11 @@ def _tables(report: HistoryReport) -> list[ReportTable]:
         if row["reason"]:
             prefix = "Note on" if row["model"] else "No forecast for"
             reasons.setdefault((prefix, row["reason"]), []).append(name)
-    remarks = []
-    for (prefix, reason), names in sorted(reasons.items(), key=lambda entry: -len(entry[1]))[
-        :_MAX_REASONS
-    ]:
-        remarks.append(f"{prefix} {format_names(names)}: {reason.rstrip('.')}.")
+    commonest_first = sorted(reasons.items(), key=lambda entry: -len(entry[1]))
+    remarks = [
+        f"{prefix} {format_names(names)}: {reason.rstrip('.')}."
+        for (prefix, reason), names in commonest_first[:_MAX_REASONS]
+    ]
     if len(reasons) > len(remarks):
         remarks.append("--json gives the reason for every service.")
     fewer_failures = [
@@ -89,11 +89,8 @@ def _format_failures(value: float) -> str:
 
 
 def _charts(report: HistoryReport, service: str) -> list[Chart]:
-    case, assessment = (
-        internals(report.snapshot).growth_inputs[service],
-        internals(report.snapshot).growth_fits[service],
-    )
-    curves = growth_curves(case, assessment)
+    assessment = internals(report.snapshot).growth_fits[service]
+    curves = growth_curves(internals(report.snapshot).growth_inputs[service], assessment)
     if not curves:
         return []
     # The observed steps, and the best model's curve.

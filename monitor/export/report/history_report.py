@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from monitor.export.charts.plots import Chart
-from monitor.export.charts.time_axis import DAY_SECONDS
 from monitor.export.charts.timeline import OutageIntervals
 from monitor.snapshot import Snapshot, internals
-from monitor.units import format_duration
+from monitor.units import DAY_SECONDS, format_duration
 
 
 @dataclass(frozen=True)

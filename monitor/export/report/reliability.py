@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.export.charts import plots
 from monitor.export.charts.plots import Chart
-from monitor.export.charts.time_axis import DAY_SECONDS, time_labels
+from monitor.export.charts.time_axis import time_labels
 from monitor.export.formatting import (
     format_duration_in_words,
     format_mtbf_interval,
@@ -20,7 +20,7 @@ from monitor.export.report.history_report import (
     by_service,
 )
 from monitor.snapshot import internals
-from monitor.units import format_availability, format_share
+from monitor.units import DAY_SECONDS, format_availability, format_share
 
 # The rolling window is the longest of these that fits four times into the period.
 _WINDOWS_SECONDS = (30 * DAY_SECONDS, 7 * DAY_SECONDS, DAY_SECONDS, 3600.0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from monitor.export.formatting import format_count, format_duration_in_words
+from monitor.export.formatting import format_count, format_duration_in_words, shorten
 from monitor.export.report.comparison import PeriodComparison, PeriodTotals, totals
 from monitor.export.report.forecast import fits_badly
 from monitor.export.report.history_report import HistoryReport, ReportTable, by_service
@@ -82,7 +82,7 @@ def worst_outages(report: HistoryReport) -> ReportTable:
                 outage["service"] if len(report.services) > 1 else None,
                 format_duration(outage["seconds"]) + cut + ", not over" * (outage["end"] is None),
                 format_share(outage["seconds"] / down, 1),
-                cause[:_MAX_CAUSE_LENGTH] + "…" * (len(cause) > _MAX_CAUSE_LENGTH) or None,
+                shorten(cause, _MAX_CAUSE_LENGTH) or None,
             )
         )
     columns = ("Began", "Service", "Lasted", "Share of all downtime", "Cause")
@@ -212,14 +212,10 @@ def _outlook(report: HistoryReport) -> str | None:
 
 
 def _least_available(report: HistoryReport) -> str | None:
-    return next(
-        (
-            f"The least available was {name}, at "
-            f"{format_availability(report.services[name]['availability'])}."
-            for name in _by_availability(report)
-        ),
-        None,
-    )
+    if not (names := _by_availability(report)):
+        return None
+    availability = format_availability(report.services[names[0]]["availability"])
+    return f"The least available was {names[0]}, at {availability}."
 
 
 def _by_availability(report: HistoryReport) -> list[str]:
