@@ -9,16 +9,14 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests.support.cli import rejuv
+from tests.support.cli import rejuv, rejuv_json
 
 SHORT = ("--days", 2, "--step", "6h", "--replicas", 3, "--service", "young")
 BORN = 1_767_225_600
 
 
 def policies(*arguments, **options):
-    result = rejuv("backtest", *arguments, "--json", **options)
-    assert result.exit_code == 0, result.stderr
-    return {row["policy"]: row for row in json.loads(result.stdout)["policies"]}
+    return {row["policy"]: row for row in rejuv_json("backtest", *arguments, **options)["policies"]}
 
 
 def history():

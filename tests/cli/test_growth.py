@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from monitor.models.growth import Counts, FailureTimes, estimate
-from tests.support.cli import rejuv
+from tests.support.cli import rejuv, rejuv_json
 from tests.support.needs import reference_data
 
 GAPS = [3, 0, 8, 5, 14, 9, 30, 22, 41, 75]
@@ -23,9 +23,7 @@ def table(header, *columns, step=1):
 
 
 def run(text, *flags):
-    result = rejuv("growth", "-", "--json", *flags, stdin=text)
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
+    return rejuv_json("growth", "-", *flags, stdin=text)
 
 
 def assert_read_as(history, text, *flags):

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support.cli import rejuv
+from tests.support.cli import rejuv, rejuv_json
 from tests.support.needs import reference_data
 
 AGES = (80, 95, 100, 104, 110, 121, 130)
@@ -10,9 +10,7 @@ WORN = "time,failed\n" + "".join(f"{age},{int(age != 110)}\n" for age in AGES)
 
 
 def fit(*arguments, stdin=None):
-    result = rejuv("lifetimes", *arguments, "--json", stdin=stdin)
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
+    return rejuv_json("lifetimes", *arguments, stdin=stdin)
 
 
 def assert_matches(answer, known):

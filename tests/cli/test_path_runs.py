@@ -1,21 +1,17 @@
 """`rejuv releases --runs`: Ramamoorthy-Bastani, and Ho's path model."""
 
-import json
-
 import numpy as np
 import pytest
 from pytest import approx
 
-from tests.support.cli import rejuv
+from tests.support.cli import rejuv, rejuv_json
 
 TEN_INPUTS = "".join(f"read,{n / 10},0,1,3\n" for n in (9, *range(9)))
 HEADER = "path,input,failed,width,share\n"
 
 
 def rate(text, *flags):
-    result = rejuv("releases", "--runs", "-", "--json", *flags, stdin=text)
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
+    return rejuv_json("releases", "--runs", "-", *flags, stdin=text)
 
 
 def test_ramamoorthy_bastani_has_its_worked_value():

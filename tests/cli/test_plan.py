@@ -1,4 +1,3 @@
-import json
 import random
 import re
 import shlex
@@ -7,7 +6,7 @@ import time
 import pytest
 from pytest import approx
 
-from tests.support.cli import rejuv
+from tests.support.cli import rejuv, rejuv_json
 from tests.support.daemon import Daemon
 from tests.support.events import DAY, HOUR, start, stop
 from tests.support.needs import ROOT
@@ -27,9 +26,7 @@ def plan(line):
 
 
 def answer(line):
-    result = plan(f"{line} --json")
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
+    return rejuv_json("plan", *shlex.split(line, comments=True))
 
 
 @pytest.mark.parametrize(("page", "example"), EXAMPLES)

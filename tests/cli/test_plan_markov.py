@@ -1,10 +1,8 @@
-import json
-
 import openpyxl
 import pytest
 from pytest import approx
 
-from tests.support.cli import rejuv
+from tests.support.cli import rejuv, rejuv_json
 from tests.support.events import HOUR
 from tests.support.needs import ROOT
 
@@ -13,9 +11,7 @@ TWO_ENDS = "transitions: {try: {won: 1/4, lost: 75%}, won: {}, lost: {}}"
 
 
 def solve(file, *options, stdin=None):
-    result = rejuv("plan", "markov", file, "--json", *options, stdin=stdin)
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
+    return rejuv_json("plan", "markov", file, *options, stdin=stdin)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from tests.analysis.test_releases import demands, lives
-from tests.support.cli import rejuv
+from tests.support.cli import rejuv, rejuv_json
 from tests.support.daemon import Daemon
 from tests.support.events import DAY, HOUR, T0, incident, start
 from tests.support.needs import ROOT
@@ -33,12 +33,6 @@ def events(tmp_path):
     return path
 
 
-def answer(*words):
-    result = rejuv(*words, "--json")
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
-
-
 def check_verdicts(*source):
     profile = ["--failure-probability", "1%", "--profile", "read=0.5", "--profile", "write=50%"]
     for code, version, flags, words in [
@@ -53,10 +47,10 @@ def check_verdicts(*source):
         result = rejuv("gate", "s", "--version", version, *flags, *source)
         assert (result.exit_code, words in result.stdout + result.stderr) == (code, True), flags
     assert rejuv("gate", "typo", "--version", "1", "--mttf", "1h", *source).exit_code == 2
-    (service,) = answer("releases", *source)["services"]
+    (service,) = rejuv_json("releases", *source)["services"]
     assert [row["failures"] for row in service["releases"]] == [8, 2]
     assert "Improving" in rejuv("releases", "--service", "s", *source).stdout
-    assert answer("modes", *source)["services"][0]["failure_modes"][0]["detection"] == 1
+    assert rejuv_json("modes", *source)["services"][0]["failure_modes"][0]["detection"] == 1
     assert "<b>disk</b>" in rejuv("modes", "--service", "s", *source).stdout
 
 
@@ -110,13 +104,13 @@ def test_the_report_has_the_modes_as_text_json_and_a_page(events, tmp_path):
     page = tmp_path / "report.html"
     assert "Survivability" in rejuv("report", events, "--html", page).stdout
     assert "&lt;b&gt;disk" in page.read_text() and "<b>disk" not in page.read_text()
-    (service,) = answer("report", events)["services"]
+    (service,) = rejuv_json("report", events)["services"]
     assert service["survivability"]["time_to_detect_seconds"] == 30
 
 
 def test_a_demonstration_of_1800_hours_has_the_worked_values():
     def plan(flags):
-        return answer("plan", "demonstration", "--mttf", "1800h", *flags.split())
+        return rejuv_json("plan", "demonstration", "--mttf", "1800h", *flags.split())
 
     for risk, hours in (("50%", 1247.7), ("20%", 2897.0)):
         found = plan(f"--failures 0 --consumer-risk {risk}")
@@ -145,7 +139,7 @@ def test_impossible_builds_are_named(rows, words):
 
 def test_builds_that_are_alike_predict_themselves(tmp_path):
     (path := tmp_path / "b.csv").write_text("from,to,count\nStart,End,9\nStart,Fail,1\n")
-    assert answer("plan", "builds", path, path, path)["next"]["reliability"] == approx(0.9)
+    assert rejuv_json("plan", "builds", path, path, path)["next"]["reliability"] == approx(0.9)
 
 
 @pytest.mark.parametrize("section", ["Releases", "Failure modes"])
@@ -207,7 +201,7 @@ def test_a_table_of_requests_is_evidence(tmp_path, rows, code):
     path.write_text(f"date,version,requests,errors\n2026-03-01,2.10,50000,9\n{rows}\n")
     assert rejuv(*GATE, path).exit_code == code
     if not rows:
-        (row,) = answer("releases", path)["services"][0]["requests"]
+        (row,) = rejuv_json("releases", path)["services"][0]["requests"]
         assert (row["version"], row["failure_probability"]) == ("2.10", approx(9 / 50_000))
 
 

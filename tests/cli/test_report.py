@@ -4,7 +4,7 @@ from html.parser import HTMLParser
 
 import pytest
 
-from tests.support.cli import rejuv
+from tests.support.cli import rejuv, rejuv_json
 from tests.support.daemon import Daemon
 from tests.support.needs import ROOT, reference_data
 
@@ -20,9 +20,9 @@ FIGURES = ("failures", "downtime_seconds", "availability", "mtbf_seconds", "mttr
 
 
 def report(*arguments, stdin=None):
-    result = rejuv("report", *arguments, "--json", stdin=stdin)
-    assert result.exit_code == 0, result.stderr
-    return {row["service"]: row for row in json.loads(result.stdout)["services"]}
+    return {
+        row["service"]: row for row in rejuv_json("report", *arguments, stdin=stdin)["services"]
+    }
 
 
 def figures(row):

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.support.cli import rejuv
+from tests.support.cli import rejuv, rejuv_json
 from tests.support.events import DAY, HOUR, T0
 from tests.support.needs import reference_data
 
@@ -14,9 +14,7 @@ LEAK = (1024 + 64 * AGES / HOUR) * MIB  # reaches 2 GiB 12 hours after its last 
 
 
 def trend(text, *arguments):
-    result = rejuv("trend", "-", "--json", *arguments, stdin=text)
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)["series"]
+    return rejuv_json("trend", "-", *arguments, stdin=text)["series"]
 
 
 def csv(header, ages, *columns):

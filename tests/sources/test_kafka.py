@@ -1,92 +1,27 @@
 """The Kafka source against a real broker, written to by another client (librdkafka)."""
 
 import asyncio
-import base64
-import logging
 import struct
-from contextlib import asynccontextmanager
 
 import pytest
 from confluent_kafka import Consumer
 
 from monitor.clients.kafka import reader
-from monitor.clients.kafka.check import check_topics
 from monitor.clients.kafka.errors import KafkaClientError
-from monitor.clients.kafka.options import client_options
 from monitor.clients.kafka.producer import publish
-from monitor.config import ConfigError, load_config
-from monitor.sources.kafka import source as kafka_source
 from monitor.sources.kafka.positions import FetchedBatch, is_recreated
 from monitor.sources.kafka.progress import ConsumerProgress
-from monitor.sources.kafka.source import KafkaSource
-from tests.support.hook import Hook
-from tests.support.kafka import PASSWORD, USERNAME, unsigned_token
+from tests.support.kafka_source import Sink, numbered, section, shorten_intervals, warnings
 from tests.support.waiting import eventually, free_port
 
 
 @pytest.fixture(autouse=True)
 def _short_intervals(monkeypatch):
-    for name in ("_SNAPSHOT_SECONDS", "_COMMIT_SECONDS", "_MAX_PAUSE_SECONDS"):
-        monkeypatch.setattr(kafka_source, name, 0.2)
-    monkeypatch.setattr(kafka_source, "_IDLE_POLL_SECONDS", 0.02)
-    monkeypatch.setattr(reader, "_METADATA_MS", 200)
-    monkeypatch.setattr(reader, "_FIRST_RECORD_SECONDS", 0)
-
-
-def section(servers, topic, **keys):
-    keys = {"bootstrap_servers": servers, "topic": topic, "group": f"group-{topic}"} | keys
-    return load_config({"kafka": keys}).kafka
-
-
-def numbered(start, stop):
-    return [b"record %d" % number for number in range(start, stop)]
-
-
-class Sink:
-    """Keeps what a store would. It blocks while `open` is clear, and fails while `full`."""
-
-    def __init__(self, offsets=None):
-        self.values, self.origins, self.offsets = [], [], dict(offsets or {})
-        self.first_records, self.calls, self.full = {}, 0, False
-        self.open = asyncio.Event()
-        self.open.set()
-
-    async def deliver(self, batch):
-        self.calls += 1
-        await self.open.wait()
-        if self.full:
-            raise OSError("disk full")
-        self.values += batch.values
-        self.origins += map(batch.origin, range(len(batch.values)))
-        self.offsets |= batch.offsets
-        self.first_records = batch.first_records
-
-    @asynccontextmanager
-    async def reading(self, config):
-        source = KafkaSource(config, self.offsets, self.deliver, self.first_records)
-        assert not source.status.caught_up
-        task = asyncio.create_task(source.run())
-        try:
-            yield source
-        finally:
-            task.cancel()
-            with pytest.raises(asyncio.CancelledError):
-                await task
-            assert not source.status.caught_up
-
-    async def drain(self, config):
-        async with self.reading(config) as source:
-            await eventually(lambda: source.status.caught_up)
-            return source.status
-
-
-def warnings(caplog):
-    ours = (record for record in caplog.records if record.name.startswith("monitor"))
-    return [record.getMessage() for record in ours if record.levelno >= logging.WARNING]
+    shorten_intervals(monkeypatch)
 
 
 @pytest.mark.parametrize("codec", ["none", "gzip", "snappy", "lz4", "zstd"])
-async def test_every_codec_is_read_and_tombstones_are_passed_over(kafka, codec):
+async def test_every_codec_is_read_and_tombstones_are_skipped(kafka, codec):
     topic, sink = kafka.create_topic(partitions=2), Sink()
     records = [*numbered(0, 500), None, b"", b"last", None]
     kafka.produce(topic, records, partition=1, config={"compression.type": codec})
@@ -227,7 +162,7 @@ async def test_an_offset_out_of_range_reads_from_the_start(kafka, caplog, stored
     assert len(warnings(caplog)) == (stored is not None)
 
 
-async def test_a_topic_made_anew_is_read_whole_even_if_it_is_longer(kafka, caplog):
+async def test_a_topic_that_is_recreated_is_read_whole_even_if_it_is_longer(kafka, caplog):
     topic, sink = kafka.create_topic(partitions=2), Sink()
     config = section(kafka.servers, topic)
 
@@ -332,157 +267,6 @@ async def test_events_are_published_with_the_configured_compression(kafka, codec
     assert kafka.consume(topic, 1)[0].value() == b"x" * 10_000
     batch = (kafka.folder / "data" / f"{topic}-0" / f"{0:020}.log").read_bytes()
     assert ["none", "gzip", "snappy", "lz4", "zstd"][batch[22] & 7] == codec
-
-
-def secured(kafka, topic, listener, mechanism=None, password=PASSWORD):
-    keys = {}
-    if listener.endswith("SSL"):
-        keys["tls"] = {"ca_file": kafka.ca_file}
-    if listener == "SSL":
-        keys["tls"] |= {"cert_file": kafka.cert_file, "key_file": kafka.key_file}
-        keys["tls"]["key_password"] = password
-    if mechanism:
-        keys["sasl"] = {"mechanism": mechanism, "username": USERNAME, "password": password}
-    return section(kafka.address(listener), topic, **keys)
-
-
-@pytest.mark.parametrize(
-    ("listener", "mechanism"),
-    [
-        ("SSL", None),
-        ("SASL_PLAINTEXT", "PLAIN"),
-        ("SASL_PLAINTEXT", "SCRAM-SHA-256"),
-        ("SASL_SSL", "PLAIN"),
-        ("SASL_SSL", "SCRAM-SHA-512"),
-    ],
-)
-async def test_tls_and_sasl_work_both_ways(kafka, monkeypatch, listener, mechanism):
-    monkeypatch.setenv("TEST_PASSWORD", PASSWORD)
-    config = secured(kafka, kafka.create_topic(), listener, mechanism, {"env": "TEST_PASSWORD"})
-    await publish(config, [("shop", b"hello")])
-    await (sink := Sink()).drain(config)
-    assert sink.values == [b"hello"]
-
-
-def with_token(kafka, topic, **sasl):
-    sasl |= {"mechanism": "OAUTHBEARER"}
-    return section(kafka.address("SASL_SSL"), topic, tls={"ca_file": kafka.ca_file}, sasl=sasl)
-
-
-async def test_an_expired_token_fails_until_its_file_is_renewed(kafka, tmp_path, caplog):
-    caplog.set_level(logging.DEBUG)
-    (file := tmp_path / "token").write_text(expired := unsigned_token(-30))
-    config = with_token(kafka, kafka.create_topic(), token={"file": str(file)})
-    async with Sink().reading(config) as source:
-        await eventually(lambda: "refuses the token" in source.status.error)
-        file.write_text(unsigned_token())
-        await eventually(lambda: source.status.caught_up)
-    assert expired not in caplog.text
-
-
-async def test_one_token_from_the_client_credentials_grant_serves_every_connection(kafka):
-    answers = [401, (200, {"error": "none"})]
-    grant = (200, {"access_token": unsigned_token(), "expires_in": "3600"})
-    with Hook(lambda *_: answers.pop(0) if answers else grant) as issuer:
-        login = dict(username="id", password="s:cret", scope="kafka", extensions={"pool": "a"})
-        config = with_token(kafka, kafka.create_topic(), token_url=issuer.url, **login)
-        for message in ("cannot get a token: .* answered 401", "without an access_token"):
-            with pytest.raises(KafkaClientError, match=message):
-                await publish(config, [])
-        await publish(config, [("shop", b"hello")])
-        await (sink := Sink()).drain(config)
-    assert sink.values == [b"hello"]
-    assert issuer.bodies == [{"grant_type": "client_credentials", "scope": "kafka"}] * 3
-    assert base64.b64decode(issuer.headers[0]["Authorization"].split()[1]) == b"id:s%3Acret"
-
-
-@pytest.mark.parametrize(
-    ("sasl", "message"),
-    [
-        ({"mechanism": "PLAIN", "username": "a"}, "password: is required"),
-        ({"mechanism": "PLAIN", "token": "a"}, "only for the mechanism OAUTHBEARER"),
-        ({"mechanism": "OAUTHBEARER"}, "either token or token_url"),
-        ({"mechanism": "OAUTHBEARER", "token_url": "http://localhost"}, "username: is required"),
-    ],
-)
-def test_a_login_that_lacks_a_part_is_refused(sasl, message):
-    with pytest.raises(ConfigError, match=message):
-        section("localhost", "any", sasl=sasl)
-
-
-async def test_the_check_and_the_source_name_what_is_wrong_with_a_topic(kafka):
-    full, empty, hidden, unreadable = (kafka.create_topic(2) for _ in range(4))
-    kafka.produce(full, numbered(0, 3))
-    kafka.allow_only(hidden)
-    kafka.allow_only(unreadable, "DESCRIBE")
-    kafka.allow_only(full, "READ")
-
-    async def expect(config, state, words):
-        (found,) = await check_topics(config)
-        assert (found.state, words in found.message) == (state, True), found
-        async with Sink().reading(config) as source:
-            if state == "failing":
-                await eventually(lambda: words in source.status.error)
-            else:
-                await eventually(lambda: source.status.caught_up)
-                assert source.status.is_empty == (state == "empty")
-
-    cases = [
-        (full, "working", "about 3 records"),
-        (empty, "empty", "no records"),
-        ("mistyped", "failing", "the topic mistyped does not exist"),
-        (hidden, "failing", f"not authorized for the topic {hidden}"),
-        (unreadable, "failing", f"not authorized for the topic {unreadable}"),
-    ]
-    await asyncio.gather(
-        *(
-            expect(secured(kafka, topic, "SASL_PLAINTEXT", "PLAIN"), *rest)
-            for topic, *rest in cases
-        ),
-        expect(section(f"127.0.0.1:{free_port()}", full), "failing", "Connection refused"),
-    )
-
-
-async def test_the_check_of_a_cluster_creates_nothing(kafka):
-    events, lossy = kafka.create_topic(), kafka.create_topic()
-    found = await check_topics(section(kafka.servers, events, state_topic=lossy))
-    assert [check.state for check in found] == ["empty", "failing", "empty"]
-    words = ("only 1 in-sync replica", "cleanup.policy=delete", "the first member creates it")
-    assert all(word in check.message for word, check in zip(words, found, strict=True))
-    assert f"{lossy}.board" not in kafka.admin.list_topics().topics
-
-
-async def test_a_wrong_password_is_named_once_and_its_file_is_read_again(kafka, tmp_path, caplog):
-    caplog.set_level(logging.DEBUG)
-    secret = tmp_path / "password"
-    secret.write_text("not-this-one\n")
-    config = secured(kafka, kafka.create_topic(), "SASL_PLAINTEXT", "PLAIN", {"file": str(secret)})
-    async with Sink().reading(config) as source:
-        await eventually(lambda: "Authentication failed" in source.status.error)
-        secret.write_text(f"{PASSWORD}\n")
-        await eventually(lambda: source.status.caught_up)
-    assert warnings(caplog) == ["cannot read from kafka"]
-    assert PASSWORD not in caplog.text and "not-this-one" not in caplog.text
-
-
-@pytest.mark.parametrize(
-    ("listener", "keys", "hint"),
-    [
-        ("SASL_SSL", {"tls": {}}, "check kafka.tls.ca_file"),
-        ("SSL", {}, "check kafka.tls and kafka.sasl"),
-        ("SASL_PLAINTEXT", {}, "check kafka.tls and kafka.sasl"),
-        ("PLAINTEXT", {"tls": {}}, "check kafka.tls and kafka.sasl"),
-    ],
-)
-async def test_the_wrong_kind_of_security_gets_a_hint(kafka, listener, keys, hint):
-    with pytest.raises(KafkaClientError, match=hint):
-        await publish(section(kafka.address(listener), "any", **keys), [])
-
-
-def test_an_encrypted_key_without_its_password_is_an_error_and_no_prompt(kafka):
-    tls = {"cert_file": kafka.cert_file, "key_file": kafka.key_file}
-    with pytest.raises(KafkaClientError, match="needs key_password"):
-        client_options(section(kafka.servers, "any", tls=tls))
 
 
 async def test_services_go_to_the_partitions_that_java_would_choose(kafka):

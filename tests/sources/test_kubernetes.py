@@ -247,7 +247,7 @@ class Following:
         return [(e.replica, e.reason) for e in self.events if isinstance(e, Stop)]
 
 
-async def test_annotated_pods_give_tsuccessor_memory_limit_and_version(cluster, tmp_path):
+async def test_annotated_pods_give_their_memory_limit_and_version(cluster, tmp_path):
     pod = cluster.add("shop-0", 1_700_000_000, annotations={"rejuv/service": "checkout"})
     pod["spec"]["containers"][0]["image"] = "host:5000/shop:1.4"
     cluster.add("shop-1", 1_700_000_000)

@@ -11,12 +11,11 @@ from tests.support.waiting import eventually
 
 class FeedOutput:
     def __init__(self, notes):
-        self.events, self.notes, self.reports, self.stores = [], notes, [], 0
+        self.events, self.notes, self.reports = [], notes, []
 
     async def store(self, events, notes):
         self.events += events
         self.notes.update(notes)
-        self.stores += 1
 
     def report(self, state, message):
         if "reading the past" not in message:
