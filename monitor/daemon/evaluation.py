@@ -19,6 +19,7 @@ from monitor.daemon.workers.growth import GrowthWorker
 from monitor.export.json_api import status
 from monitor.export.metrics import restart_metrics, snapshot_gauges, track_record_metrics
 from monitor.export.metrics.daemon_metrics import DaemonMetrics
+from monitor.export.metrics.exposition import compress
 from monitor.export.metrics.frame_gauges import GaugeRenderer
 from monitor.export.published import PublishedState, RolloutSummary
 from monitor.policy.records import UNDER_WAY
@@ -54,7 +55,7 @@ def _warn_of_size(service: str) -> None:
 
 def _with_rollout_metrics(state: PublishedState) -> PublishedState:
     own = restart_metrics.render(state.progress) + track_record_metrics.render(state)
-    return replace(state, metrics=(*state.metrics, own))
+    return replace(state, metrics=(*state.metrics, compress(own)))
 
 
 class EvaluationLoop:

@@ -9,6 +9,7 @@ import polars as pl
 
 from monitor.analysis.data_quality import ServiceProblem
 from monitor.analysis.track_record import Score, TrackRecord, score
+from monitor.export.metrics.exposition import CompressedText
 from monitor.policy.guards import Hold
 from monitor.policy.records import OperatorState, Restart
 from monitor.snapshot import Snapshot, internals
@@ -46,7 +47,7 @@ class PublishedState:
     snapshot: Snapshot
     growth: pl.DataFrame
     progress: RolloutSummary
-    metrics: tuple[bytes, ...] = ()  # in Prometheus's text format, which can be too large to copy
+    metrics: tuple[CompressedText, ...] = ()
     systems: list[dict[str, Any]] = field(default_factory=list)
 
     @cached_property

@@ -4,6 +4,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from pytest import approx
 
 from monitor.analysis import releases
+from monitor.export.metrics.exposition import decompress
 from monitor.export.metrics.frame_gauges import GaugeRenderer
 from monitor.export.metrics.snapshot_gauges import render_snapshot
 from monitor.snapshot import internals
@@ -109,9 +110,8 @@ def test_labels_are_few_short_and_never_doubled():
     events = [incident(T0 + n, T0 + n + 1, f"i{n}", cause=f"{long}{n}") for n in range(20)]
     events += [start(T0 + n, version=f"{long}{n}") for n in range(20)]
     events += [demands(T0 + n, 9, 1, version) for n, version in enumerate(["1", "2", "", None])]
-    text = b"".join(
-        render_snapshot(engine_with(events).evaluate(T0 + HOUR), GaugeRenderer())
-    ).decode()
+    pieces = render_snapshot(engine_with(events).evaluate(T0 + HOUR), GaugeRenderer())
+    text = b"".join(decompress(pieces)).decode()
     found = {f.name: [s.labels for s in f.samples] for f in text_string_to_metric_families(text)}
     for name, label, count in [
         ("rejuv_failure_mode_severity", "cause", 5),

@@ -8,6 +8,7 @@ from monitor import load_config
 from monitor.analysis import wear_out
 from monitor.daemon.app import Daemon
 from monitor.export.metrics import snapshot_gauges
+from monitor.export.metrics.exposition import decompress
 from monitor.policy import guards
 from monitor.policy.triggers import max_age
 from tests.daemon.test_restarts import acting, overdue
@@ -50,7 +51,7 @@ async def test_one_service_s_error_is_shown_and_the_others_are_restarted(
                 patch.setattr(module, name, faulty)
                 await evaluate_until_restarted({*SERVICES} - {"s3"})
                 (problem,) = (await daemon.api.status(None))["problems"]
-                metrics = b"".join(daemon.evaluation.view.metrics).decode()
+                metrics = b"".join(decompress(daemon.evaluation.view.metrics)).decode()
             assert problem["service"] == "s3" and "ZeroDivisionError: a bug" in problem["message"]
             assert 'rejuv_service_problems{kind="evaluation_error",service="s3"} 1' in metrics
             assert 'rejuv_service_up{service="s4"}' in metrics

@@ -3,7 +3,7 @@ import math
 import polars as pl
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitor.export.metrics.exposition import gauge, render
+from monitor.export.metrics.exposition import decompress, gauge, render
 from monitor.export.metrics.frame_gauges import GaugeGroup, GaugeRenderer
 from monitor.export.metrics.snapshot_gauges import render_snapshot
 from tests.support.events import T0, engine_with, sample
@@ -28,6 +28,10 @@ TEXTS = [
 VALUES = [0.0, -1.5, 1e-320, 1e300, 2.0**53, 1790000000.123, None, math.nan, math.inf, 1 / 3]
 
 
+def text_of(pieces):
+    return b"".join(decompress(pieces))
+
+
 def parsed(text):
     return [family.samples for family in text_string_to_metric_families(text.decode())]
 
@@ -42,7 +46,7 @@ def test_the_text_says_what_the_client_library_would():
         )
         for column, spec in GROUP.by_column.items()
     ]
-    assert parsed(b"".join(GaugeRenderer().render(frame, GROUP))) == parsed(render(families))
+    assert parsed(text_of(GaugeRenderer().render(frame, GROUP))) == parsed(render(families))
 
 
 def test_only_what_changed_is_rendered_again():
@@ -50,16 +54,21 @@ def test_only_what_changed_is_rendered_again():
     renderer = GaugeRenderer()
     first = list(renderer.render(frame, GROUP))
     second = list(renderer.render(frame.with_columns(b=3.0), GROUP))
-    assert second[0] is first[0]
-    assert second[1].endswith(b'rejuv_b{replica="y",service="x"} 3.0\n')
+    assert [new is old for new, old in zip(second, first, strict=True)] == [
+        True,
+        True,
+        False,
+        False,
+    ]
+    assert text_of(second).endswith(b'rejuv_b{replica="y",service="x"} 3.0\n')
     renamed = renderer.render(frame.with_columns(replica=pl.lit("z")), GROUP)
-    assert all(b'replica="z"' in text for text in renamed)
+    assert text_of(renamed).count(b'replica="z"') == 2
 
 
 def test_a_service_can_leave_out_the_series_of_its_replicas():
     events = [sample(T0, service=name, started=T0 - 60) for name in ("large", "small")]
     snapshot = engine_with(events, services={"large": {"replica_metrics": False}}).evaluate(T0)
-    text = b"".join(render_snapshot(snapshot, GaugeRenderer()))
+    text = text_of(render_snapshot(snapshot, GaugeRenderer()))
     labels = [each.labels for samples in parsed(text) for each in samples]
     assert {each["service"] for each in labels if "replica" in each} == {"small"}
     assert {each["service"] for each in labels} == {"large", "small"}

@@ -1,7 +1,9 @@
 """The HTTP routes of a daemon that decides."""
 
 import time
+from collections.abc import Iterable
 from functools import partial
+from itertools import chain
 
 import msgspec
 from aiohttp import web
@@ -13,6 +15,7 @@ from monitor.daemon.http.api import COMMANDS, Api
 from monitor.daemon.http.limits import read_body
 from monitor.daemon.http.pages import Pages
 from monitor.daemon.http.server import BaseRoutes, DaemonParts, as_json
+from monitor.export.metrics.exposition import decompress
 
 _MIN_STALL_SECONDS = 300.0
 
@@ -32,9 +35,9 @@ class DecidingRoutes(BaseRoutes):
             *(web.post(f"/api/v1/{name}", partial(self._command, name)) for name in COMMANDS),
         ]
 
-    def _exposition(self) -> list[bytes]:
+    def _exposition(self) -> Iterable[bytes]:
         view = self._evaluation.view
-        return [*super()._exposition(), *(view.metrics if view else ())]
+        return chain(super()._exposition(), decompress(view.metrics if view else ()))
 
     async def _healthz(self, request: web.Request) -> web.Response:
         stalled = time.monotonic() - self._evaluation.finished_at

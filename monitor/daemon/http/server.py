@@ -2,7 +2,7 @@
 
 import asyncio
 import dataclasses
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import nullcontext
 from typing import Protocol
 
@@ -33,11 +33,10 @@ def as_json(value: object, code: int = 200) -> web.Response:
     )
 
 
-async def _in_pieces(texts: list[bytes]) -> AsyncIterator[bytes]:
+async def _in_pieces(texts: Iterable[bytes]) -> AsyncIterator[bytes]:
     """So that no connection buffers more than one piece."""
     for text in texts:
-        for start in range(0, len(text), _LARGE_BODY_BYTES):
-            yield text[start : start + _LARGE_BODY_BYTES]
+        yield text
 
 
 @web.middleware
@@ -100,7 +99,7 @@ class BaseRoutes:
             *self._daemon.webhooks.routes(),
         ]
 
-    def _exposition(self) -> list[bytes]:
+    def _exposition(self) -> Iterable[bytes]:
         return [self._daemon.metrics.render()]
 
     async def _metrics(self, request: web.Request) -> web.Response:

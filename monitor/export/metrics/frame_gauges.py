@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from monitor.export.metrics.exposition import MetricSpec, render
+from monitor.export.metrics.exposition import CompressedText, MetricSpec, compress, render
 
+_SERIES_PER_PIECE = 10_000  # about a megabyte of text
 _ESCAPES = {"\\": "\\\\", "\n": "\\n", '"': '\\"'}
 
 
@@ -27,7 +28,7 @@ class _Rendered(NamedTuple):
     labels: pl.DataFrame
     label_text: pl.Series
     # By column: its values, and their text.
-    gauges: dict[str, tuple[pl.Series, bytes]]
+    gauges: dict[str, tuple[pl.Series, list[CompressedText]]]
 
 
 class GaugeRenderer:
@@ -36,17 +37,17 @@ class GaugeRenderer:
     def __init__(self) -> None:
         self._last: dict[tuple[str, tuple[str, ...]], _Rendered] = {}
 
-    def render(self, frame: pl.DataFrame, group: GaugeGroup) -> Iterator[bytes]:
-        """The text of each gauge. A value that is null or not finite gives no series."""
+    def render(self, frame: pl.DataFrame, group: GaugeGroup) -> Iterator[CompressedText]:
+        """The text of each gauge, in pieces. A value that is null or not finite gives no series."""
         labels, last = frame[list(group.labels)], self._last.get(group[:2])
         if last is None or not last.labels.equals(labels):
             last = self._last[group[:2]] = _Rendered(labels, _label_text(labels), {})
         for column, spec in group.by_column.items():
             values = frame[column].cast(pl.Float64)
             if column not in last.gauges or not last.gauges[column][0].equals(values):
-                last.gauges.pop(column, None)  # so that both texts are not held at once
-                last.gauges[column] = values, _gauge_text(spec, last.label_text, values)
-            yield last.gauges[column][1]
+                texts = _gauge_text(spec, last.label_text, values)
+                last.gauges[column] = values, [*map(compress, texts)]
+            yield from last.gauges[column][1]
 
 
 def _label_text(labels: pl.DataFrame) -> pl.Series:
@@ -57,12 +58,12 @@ def _label_text(labels: pl.DataFrame) -> pl.Series:
     return labels.select("{" + pl.concat_str(pairs, separator=",") + "}").to_series()
 
 
-def _gauge_text(spec: MetricSpec, label_text: pl.Series, values: pl.Series) -> bytes:
-    text = io.BytesIO()
-    text.write(render([spec.family(())]))
+def _gauge_text(spec: MetricSpec, label_text: pl.Series, values: pl.Series) -> Iterator[bytes]:
+    yield render([spec.family(())])
     if (shown := values.is_finite()).any():
         series = pl.DataFrame({"name": label_text, "value": values}).filter(shown)
-        series.with_columns(name=spec.name + pl.col("name")).write_csv(
-            text, include_header=False, separator=" ", quote_style="never"
-        )
-    return text.getvalue()
+        for piece in series.iter_slices(_SERIES_PER_PIECE):
+            piece.with_columns(name=spec.name + pl.col("name")).write_csv(
+                text := io.BytesIO(), include_header=False, separator=" ", quote_style="never"
+            )
+            yield text.getvalue()

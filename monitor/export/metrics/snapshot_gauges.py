@@ -5,7 +5,7 @@ import hashlib
 import polars as pl
 
 from monitor.analysis import systems
-from monitor.export.metrics.exposition import gauge
+from monitor.export.metrics.exposition import CompressedText, gauge
 from monitor.export.metrics.frame_gauges import GaugeGroup, GaugeRenderer
 from monitor.snapshot import Snapshot, internals
 
@@ -263,7 +263,7 @@ SPECS = tuple(
 )
 
 
-def render_snapshot(snapshot: Snapshot, renderer: GaugeRenderer) -> list[bytes]:
+def render_snapshot(snapshot: Snapshot, renderer: GaugeRenderer) -> list[CompressedText]:
     newest = -pl.col("last_seen")
     frames = [
         *((_frame_of(snapshot, group.frame), group) for group in _SNAPSHOT_GROUPS),
@@ -278,7 +278,7 @@ def render_snapshot(snapshot: Snapshot, renderer: GaugeRenderer) -> list[bytes]:
     unexported = history.services["service"].filter(
         history.setting(lambda s: s.replica_metrics) == 0
     )
-    texts: list[bytes] = []
+    texts: list[CompressedText] = []
     for frame, group in frames:
         if "replica" in group.labels and len(unexported):
             frame = frame.filter(~pl.col("service").is_in(unexported.implode()))
@@ -308,7 +308,7 @@ def _shorten_label(text: str) -> str:
     return f"{text[: _MAX_LABEL_LENGTH - 9]}~{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
-def render_growth(growth: pl.DataFrame, renderer: GaugeRenderer) -> list[bytes]:
+def render_growth(growth: pl.DataFrame, renderer: GaugeRenderer) -> list[CompressedText]:
     directions = {"improving": 1, "steady": 0, "worsening": -1}
     growth = growth.with_columns(
         direction=pl.col("trend").replace_strict(directions, default=None, return_dtype=pl.Int8),
@@ -317,7 +317,7 @@ def render_growth(growth: pl.DataFrame, renderer: GaugeRenderer) -> list[bytes]:
     return [*renderer.render(growth, _GROWTH), *renderer.render(growth, _GROWTH_MODEL)]
 
 
-def render_systems(assessed: list[systems.Json], renderer: GaugeRenderer) -> list[bytes]:
+def render_systems(assessed: list[systems.Json], renderer: GaugeRenderer) -> list[CompressedText]:
     if not assessed:
         return []
     cuts = [

@@ -16,12 +16,14 @@ FRAMES = ("reliability", "services", "aging", "replicas", "forecasts", "due")
 
 def renderer():
     try:
+        from monitor.export.metrics.exposition import decompress
         from monitor.export.metrics.frame_gauges import GaugeRenderer
         from monitor.export.metrics.snapshot_gauges import render_snapshot
     except ImportError:
         return importlib.import_module("monitor.export.figures").render_snapshot
     kept = GaugeRenderer()
-    return lambda snapshot: render_snapshot(snapshot, kept)
+    # As a scrape reads it.
+    return lambda snapshot: sum(map(len, decompress(render_snapshot(snapshot, kept))))
 
 
 def megabytes(field, pid="self"):
