@@ -131,17 +131,7 @@ def _lives(history: History, chosen: pl.Series) -> pl.DataFrame:
 
 def _running(history: History, lives: pl.DataFrame) -> tuple[Ints, Floats, Floats]:
     """The stretches in which these lives were seen to run: each one's row, begin and end."""
-    life, begin, end = np.arange(len(lives)), *columns(lives, "entry", "end")
-    runs = history.runs
-    if runs["key"].n_unique() < len(runs):  # some samples paused
-        # Treat each life as a service of its own, so that its intervals keep its row number.
-        as_row = pl.int_range(pl.len()).alias("service")
-        stretches = timeline.running_intervals(
-            lives.lazy().with_columns(as_row),
-            runs.lazy().filter(pl.col("first") <= history.now),
-            history.services.clear().lazy().with_columns(as_row),
-        )
-        life, begin, end = columns(stretches.collect(engine="in-memory"), "service", "begin", "end")
+    life, begin, end, _ = timeline.running_stretches(lives, history.runs, history.now)
     return life, np.clip(lives["from"].to_numpy()[life], begin, end), end
 
 

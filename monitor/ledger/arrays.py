@@ -60,11 +60,32 @@ def combined(*parts: Hashes) -> Hashes:
     return result
 
 
+def checksums(*parts: Hashes) -> Hashes:
+    """Like `combined`, but mixed once more, so that the sum of several is a checksum too."""
+    return combined(*parts, np.zeros(len(parts[0]), np.uint64))
+
+
+def bits(values: Floats | Ints | Flags) -> Hashes:
+    return np.asarray(values, float).view(np.uint64)
+
+
+def positions(wanted: NDArray[Any], among: NDArray[Any]) -> Ints:
+    """Where each wanted value is among the others; −1 if it is not."""
+    order = np.argsort(among)
+    rows = take(order, np.minimum(np.searchsorted(among[order], wanted), len(among) - 1), -1)
+    return np.where(among[rows] == wanted, rows, -1) if len(among) else rows
+
+
 def pairs(groups: NDArray[Any], times: Floats | float) -> NDArray[np.complex128]:
     """Packs (group, time) into complex numbers, which numpy sorts by group and then time."""
     result = np.empty(len(groups), complex)
     result.real, result.imag = groups, times
     return result
+
+
+def ranks(groups: Ints, values: Floats) -> Ints:
+    """Numbers that sort by group and then by value, NaN last. It is faster than `np.lexsort`."""
+    return np.asarray(groups * len(values) + np.unique(values, return_inverse=True)[1])
 
 
 def running_max(values: Floats, groups: Ints) -> Floats:
@@ -123,7 +144,9 @@ def greatest(groups: Ints, scores: NDArray[Any], size: int) -> Ints:
 def collapse(frame: pl.DataFrame, order: Ints, begins: Flags, **reduce: np.ufunc) -> pl.DataFrame:
     """A row for each group of `frame[order]`: its first, with the named columns reduced."""
     starts = np.flatnonzero(begins)
-    result = frame[order[starts]]
+    # When the later rows only add to the earlier, the columns that stay need no copy.
+    is_head = np.array_equal(order[starts], np.arange(len(starts)))
+    result = frame.head(len(starts)) if is_head else frame[order[starts]]
     for (name, how), values in zip(reduce.items(), columns(frame, *reduce), strict=True):
         reduced = pl.Series(name, how.reduceat(values[order], starts), nan_to_null=True)
         result.replace_column(result.get_column_index(name), reduced)

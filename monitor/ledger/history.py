@@ -44,5 +44,4 @@ class History:
 
     @cached_property
     def timeline(self) -> Timeline:
-        runs = self.runs.filter(pl.col("first") <= self.now)
-        return timeline.derive(self.incidents, self.lives, runs, self.services, self.now)
+        return timeline.derive(self.incidents, self.lives, self.runs, self.services, self.now)

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from monitor.ledger import arrays, lives
-from monitor.ledger.arrays import Flags, Floats, Hashes, Ints, columns, combined, hashes
+from monitor.ledger.arrays import Flags, Floats, Hashes, Ints, bits, columns, combined, hashes
 from monitor.ledger.replicas import is_void
 
 # With fewer rows, finding what has changed takes as long as deriving it all.
@@ -84,22 +84,19 @@ def _describe(
         x[number] for x in columns(services, "since", "stale_after", "sends_samples")
     )
     recent, past = now - stale, now - _PAST_PERIODS * np.maximum(stale, lives.LAG_SECONDS)
-    checksum = combined(*map(_bits, (number, since, stale, sends)))
+    checksum = combined(*map(bits, (number, since, stale, sends)))
     is_settled, last_sample = np.ones(len(keys), bool), np.full(len(keys), np.nan)
 
     def include(own: Ints, facts: list[Hashes], begins: list[Floats], ends: list[Floats]) -> None:
         ends = [np.where(end >= recent[own], -np.inf, end) for end in ends]
         is_settled[own[np.fmax.reduce([*begins, *ends]) >= past[own]]] = False
-        row = combined(
-            *facts, *map(_bits, begins), *map(_bits, ends), np.zeros(len(own), np.uint64)
-        )
-        np.add.at(checksum, own, row)
+        np.add.at(checksum, own, arrays.checksums(*facts, *map(bits, begins), *map(bits, ends)))
 
     time, first, last, announced = columns(births, "time", "first", "last", "announced")
-    include(of_birth, [hashes(births["version"]), _bits(announced)], [time, first], [last])
+    include(of_birth, [hashes(births["version"]), bits(announced)], [time, first], [last])
     # Which of two births is the newer can change with each sample.
     is_settled &= np.bincount(of_birth, last >= recent[of_birth], len(keys)) <= 1
-    facts = [hashes(stops["reason"]), hashes(stops["cause"]), _bits(is_void(stops))]
+    facts = [hashes(stops["reason"]), hashes(stops["cause"]), bits(is_void(stops))]
     include(of_stop, facts, columns(stops, "time"), [])
     first, last, last_bare = columns(runs, "first", "last", "last_bare")
     include(of_run, [], [first], [last, last_bare])
@@ -130,7 +127,3 @@ def _brought_up_to_date(
             last_seen=np.where(running & ~np.isnan(sample), sample, last_seen),
         )
     )
-
-
-def _bits(values: Floats | Ints | Flags) -> Hashes:
-    return np.asarray(values, float).view(np.uint64)

@@ -1,15 +1,16 @@
 """The reliability figures of each service in each window."""
 
 from collections.abc import Mapping
+from typing import Any
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from monitor.ledger.arrays import Floats, columns
 from monitor.ledger.frames import attach
 from monitor.ledger.intervals import merge_by_service
 from monitor.ledger.timeline import Timeline
-
-_KEY = ("service", "window")
-_begin, _end, _from = pl.col("begin"), pl.col("end"), pl.col("from")
 
 
 def _ratio(numerator: pl.Expr, denominator: pl.Expr) -> pl.Expr:
@@ -24,57 +25,43 @@ def figures(
     now: float,
 ) -> pl.DataFrame:
     """A row per service and window. A figure that the data cannot support is null."""
-    lengths = pl.LazyFrame({"window": list(windows), "length": list(windows.values())})
-    frame = (
-        services.lazy()
-        .join(lengths, how="cross", maintain_order="left_right")
-        .select(
-            *_KEY, "objective", pl.max_horizontal("since", now - pl.col("length")).alias("from")
-        )
-        .collect(engine="in-memory")
-        .lazy()
+    numbers = services.select("service").with_row_index("number")
+
+    def numbered(stretches: pl.DataFrame) -> pl.DataFrame:
+        return stretches.join(numbers, on="service", maintain_order="left")
+
+    outages = numbered(timeline.outages)
+    timed = {
+        "downtime_seconds": outages,
+        # An outage outranks planned and unobserved time: |A − O| = |A or O| − |O|.
+        "planned_or_down": numbered(merge_by_service(timeline.planned, timeline.outages)),
+        "blind_or_down": numbered(merge_by_service(timeline.blind, timeline.outages)),
+        "running_seconds": timeline.running,
+    }
+    crashes = lives["number", "end"].filter(lives["state"] == "failure")
+    parts = []
+    for length in windows.values():
+        since = np.maximum(services["since"].to_numpy(), now - length)
+        seconds = {name: _seconds(stretches, since, now) for name, stretches in timed.items()}
+        parts.append(seconds | _counts(outages, crashes, since) | {"span": (now - since).clip(0)})
+    service, window = np.divmod(np.arange(len(services) * len(windows)), len(windows))
+    sums = services["service", "objective"][service].hstack(
+        [
+            pl.Series("window", list(windows)).gather(window),
+            *(pl.Series(x, np.column_stack([part[x] for part in parts]).ravel()) for x in parts[0]),
+        ]
     )
 
-    def total(rows: pl.LazyFrame, **terms: pl.Expr) -> pl.LazyFrame:
-        inside = rows.join(frame, on="service").filter(_end >= _from)
-        return inside.with_columns(**terms).group_by(_KEY).agg(pl.col(*terms).sum())
-
-    def or_outage(stretches: pl.DataFrame) -> pl.LazyFrame:
-        return merge_by_service(stretches, timeline.outages).lazy()
-
-    seconds = (pl.min_horizontal(_end, now) - pl.max_horizontal(_begin, _from)).clip(0)
-    ended = _end.is_finite() & ((_end > _from) | (_begin >= _from))
-    parts = [
-        total(
-            timeline.outages.lazy(),
-            failures=(_begin >= _from).cast(pl.Int64),
-            downtime_seconds=seconds,
-            repairs=ended.cast(pl.Int64),
-            repair_seconds=pl.when(ended).then(_end - _begin),
-        ),
-        # An outage outranks planned and unobserved time: |A − O| = |A or O| − |O|.
-        total(or_outage(timeline.planned), planned_or_down=seconds),
-        total(or_outage(timeline.blind), blind_or_down=seconds),
-        total(timeline.running.lazy(), running_seconds=seconds),
-        total(
-            lives.lazy().filter(pl.col("state") == "failure").select("service", "end"),
-            replica_failures=_end.is_finite().cast(pl.Int64),
-        ),
-    ]
-    sums = frame
-    for part in parts:
-        sums = attach(sums, part, _KEY)
-
     failures, down = pl.col("failures"), pl.col("downtime_seconds")
-    span = (now - _from).clip(0)
-    observed = pl.col("observed_seconds")
+    span, observed = pl.col("span"), pl.col("observed_seconds")
     up = (observed - down).clip(0)
     budget = (1 - pl.col("objective")) * observed
     return (
-        sums.with_columns(pl.exclude(*_KEY, "objective").fill_null(0))
+        sums.lazy()
         .with_columns(observed_seconds=(span - _beyond_outages("blind_or_down")).clip(0))
         .select(
-            *_KEY,
+            "service",
+            "window",
             "failures",
             "downtime_seconds",
             availability=_ratio(up, observed),
@@ -95,6 +82,30 @@ def figures(
     )
 
 
+def _seconds(stretches: pl.DataFrame, since: Floats, now: float) -> NDArray[Any]:
+    """How much of each service's stretches lies between its `since` and now."""
+    number, begin, end = columns(stretches, "number", "begin", "end")
+    inside = np.minimum(end, now) - np.maximum(begin, since[number])
+    return np.bincount(number, np.maximum(inside, 0), len(since)).astype(float)
+
+
+def _counts(outages: pl.DataFrame, crashes: pl.DataFrame, since: Floats) -> dict[str, NDArray[Any]]:
+    number, begin, end = columns(outages, "number", "begin", "end")
+    began = begin >= since[number]
+    ended = np.isfinite(end) & (began | (end > since[number]))
+    crashed, crashed_at = columns(crashes, "number", "end")
+    return {
+        "failures": np.bincount(number[began], minlength=len(since)),
+        "repairs": np.bincount(number[ended], minlength=len(since)),
+        "repair_seconds": np.bincount(number[ended], (end - begin)[ended], len(since)).astype(
+            float
+        ),
+        "replica_failures": np.bincount(
+            crashed[crashed_at >= since[crashed]], minlength=len(since)
+        ),
+    }
+
+
 def _beyond_outages(column: str) -> pl.Expr:
     # Rounded to a microsecond, which is all that a float holds of an epoch time.
     return (pl.col(column) - pl.col("downtime_seconds")).round(6).clip(0)
@@ -104,7 +115,8 @@ def up_now(timeline: Timeline, services: pl.DataFrame) -> pl.DataFrame:
     """Per service: `up` (null while it is unobserved), and `down_since` during an outage."""
 
     def open_since(stretches: pl.DataFrame, name: str) -> pl.LazyFrame:
-        return stretches.lazy().filter(_end.is_infinite()).select("service", _begin.alias(name))
+        still_open = stretches.lazy().filter(pl.col("end").is_infinite())
+        return still_open.select("service", pl.col("begin").alias(name))
 
     frame = services.lazy().select("service")
     for name in ("outages", "planned", "stopped", "blind"):

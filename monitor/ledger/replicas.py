@@ -76,7 +76,7 @@ def merge_births(table: pl.DataFrame, *new: pl.DataFrame) -> pl.DataFrame:
     # A `started` worked out as "now minus uptime" differs a little in every sample.
     moment = np.nan_to_num(np.where(announced, time, np.floor(time)) + 0.0, nan=np.inf)
     parts = (arrays.hashes(births["version"]), moment.view(np.uint64), announced.astype(np.uint64))
-    order = np.argsort(identity := arrays.combined(key, *parts))
+    order = np.argsort(identity := arrays.combined(key, *parts), kind="stable")
     return arrays.collapse(
         births, order, arrays.firsts(identity[order]), time=np.fmin, first=np.fmin, last=np.fmax
     )

@@ -2,15 +2,29 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
-from monitor.ledger.frames import after, attach
+from monitor.ledger import arrays
+from monitor.ledger.arrays import Flags, Floats, Ints, columns
+from monitor.ledger.frames import attach
 from monitor.ledger.intervals import merge_by_service
 
 _INTERVAL = ("service", "begin", "end")
 # When the last replicas end at one instant, the state that comes last here classifies the gap.
 _ENDING = pl.Enum(["silent", "unknown", "planned", "rejuvenation", "failure", "running"])
+_SILENT = 0
+
+
+class Stretches(NamedTuple):
+    """An entry for each stretch in which a replica was seen to run."""
+
+    life: Ints  # a row of the lives
+    begin: Floats
+    end: Floats
+    ends_life: Flags  # or else its samples paused
 
 
 @dataclass(frozen=True)
@@ -23,7 +37,8 @@ class Timeline:
     blind: pl.DataFrame
     # The last replica stopped for an unknown reason: neither an outage nor planned.
     stopped: pl.DataFrame
-    # A row for each stretch in which a replica was seen to run.
+    # A row for each stretch in which a replica was seen to run, with its service's `number` in
+    # place of the name.
     running: pl.DataFrame
 
 
@@ -34,10 +49,9 @@ def derive(
     services: pl.DataFrame,
     now: float,
 ) -> Timeline:
-    running = running_intervals(
-        _without_hung_restarts(lives).lazy(), runs.lazy(), services.lazy()
-    ).collect(engine="in-memory")
-    gaps = _split_overdue(_gaps(running.lazy()).collect(engine="in-memory"), services, now).lazy()
+    lives = _without_hung_restarts(lives)
+    running = running_stretches(lives, runs, now)
+    gaps = _split_overdue(_gaps(running, lives, services), services, now).lazy()
     reported = incidents.lazy().select(
         "service",
         "planned",
@@ -61,66 +75,58 @@ def derive(
         ],
         engine="in-memory",
     )
-    return Timeline(
-        merge_by_service(outages),
-        merge_by_service(planned),
-        blind,
-        stopped,
-        running.select(_INTERVAL),
-    )
+    number = lives["number"].to_numpy()[running.life]
+    ran = pl.DataFrame({"number": number, "begin": running.begin, "end": running.end})
+    return Timeline(merge_by_service(outages), merge_by_service(planned), blind, stopped, ran)
 
 
-def running_intervals(
-    lives: pl.LazyFrame, runs: pl.LazyFrame, services: pl.LazyFrame
-) -> pl.LazyFrame:
+def running_stretches(lives: pl.DataFrame, runs: pl.DataFrame, now: float) -> Stretches:
     """Lives, cut where their samples paused for longer than `stale_after`."""
-    lives = lives.with_row_index("life")
-    pauses = (
-        runs.sort("key", "first")
-        .select("key", paused="last", resumed=after("first"))
-        .drop_nulls()
-        .join_asof(
-            lives, left_on="paused", right_on="samples_from", by="key", check_sortedness=False
-        )
-        .filter(pl.col("paused") >= pl.col("entry"), pl.col("resumed") < pl.col("next"))
+    key, entry, end, samples_from, following = columns(
+        lives, "key", "entry", "end", "samples_from", "next"
     )
-    silent = pl.lit("silent").alias("state")
-    begins = pl.concat(
-        [lives.select("life", begin="entry"), pauses.select("life", begin="resumed")]
-    ).sort("life", "begin")
-    ends = pl.concat(
-        [
-            pauses.select("life", "service", silent, end="paused"),
-            lives.select("life", "service", "state", "end"),
-        ]
-    ).sort("life", "end", maintain_order=True)
-    # A birth that we learnt of only much later still ends the outage before it.
-    unseen_births = (
-        attach(lives, services.select("service", "first"))
-        .filter(pl.col("born") < pl.col("entry"), pl.col("born") >= pl.col("first"))
-        .select("service", silent, end="born", begin="born")
-    )
-    spans = pl.concat([ends.drop("life"), begins.select("begin")], how="horizontal")
-    return pl.concat([spans, unseen_births])
+    of_run, first, last = columns(runs, "key", "first", "last")
+    resumed = arrays.shifted(first, of_run, -1, np.inf)
+    pause, life = np.flatnonzero(resumed <= now), np.arange(len(lives))
+    if not len(pause):
+        return Stretches(life, entry, end, np.ones(len(lives), bool))
+
+    paused, resumed = last[pause], resumed[pause]
+    replica = np.unique(np.append(key, of_run[pause]), return_inverse=True)[1]
+    own, pausing = np.split(replica, [len(lives)])
+    during = arrays.preceding(own, samples_from, pausing, np.nextafter(paused, np.inf))
+    cuts = (paused >= arrays.take(entry, during)) & (resumed < arrays.take(following, during))
+    life = np.append(during[cuts], life)
+    begin, end = np.append(resumed[cuts], entry), np.append(paused[cuts], end)
+    by_begin, by_end = (np.argsort(arrays.pairs(life, x), kind="stable") for x in (begin, end))
+    return Stretches(life[by_end], begin[by_begin], end[by_end], by_end >= cuts.sum())
 
 
-def _gaps(running: pl.LazyFrame) -> pl.LazyFrame:
+def _gaps(running: Stretches, lives: pl.DataFrame, services: pl.DataFrame) -> pl.DataFrame:
     """Stretches in which no replica ran, with the state in which the last one ended."""
-    reach = pl.col("end").cum_max().shift().over("service")
+    number, born, entry = columns(lives, "number", "born", "entry")
+    state = lives["state"].cast(_ENDING).to_physical().to_numpy()[running.life]
+    # A birth that we learnt of only much later still ends the outage before it.
+    unseen = np.flatnonzero((born < entry) & (born >= services["first"].to_numpy()[number]))
+    number = number[np.append(running.life, unseen)]
+    begin, end = (np.append(times, born[unseen]) for times in (running.begin, running.end))
+    state = np.append(np.where(running.ends_life, state, _SILENT), np.full(len(unseen), _SILENT))
+
     # At one instant ends come before begins, so an instant restart leaves a gap of no length.
-    apart = (pl.col("begin") >= reach).fill_null(True)
-    return (
-        running.sort("service", "begin", "end")
-        .with_columns(pl.col("state").cast(_ENDING), stretch=apart.cum_sum())
-        .with_columns(pl.col("begin").min().over("stretch"))
-        .sort("stretch", "end", "state")
-        .filter(after("stretch", by="stretch").is_null())
-        .select(
-            "service",
-            pl.col("state").cast(pl.String),
-            begin="end",
-            end=after("begin", by="service").fill_null(math.inf),
-        )
+    order = np.argsort(2 * arrays.ranks(number, begin) + (end > begin))
+    number, begin, end, state = (values[order] for values in (number, begin, end, state))
+    is_apart = begin >= arrays.shifted(arrays.running_max(end, number), number, 1, -np.inf)
+    starts = np.flatnonzero(is_apart)
+    last_end = np.maximum.reduceat(end, starts)
+    ends_last = end == last_end[np.cumsum(is_apart) - 1]
+    state = np.maximum.reduceat(np.where(ends_last, state, _SILENT), starts)
+    return pl.DataFrame(
+        {
+            "service": services["service"].gather(number[starts]),
+            "state": _ENDING.categories.gather(state),
+            "begin": last_end,
+            "end": arrays.shifted(begin[starts], number[starts], -1, np.inf),
+        }
     )
 
 
