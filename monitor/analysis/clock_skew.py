@@ -14,7 +14,7 @@ def clock_skews(rows: pl.DataFrame, history: History) -> pl.DataFrame:
     positive one is a fast clock. A negative one is a slow clock or a slow delivery, which cannot be
     told apart.
     """
-    services, now = history.services, history.now
+    services, now, rows = history.services, history.now, rows.filter(rows["time"].is_finite())
     key, time, received = arrays.columns(rows, "key", "time", "received")
     stale_after = dict(services["service", "stale_after"].iter_rows())
     names, service = arrays.categories(rows["service"])

@@ -9,7 +9,7 @@ import ctypes
 import os
 
 _M_ARENA_MAX = -8  # glibc's mallopt(3)
-_POLARS_SETTINGS = {"POLARS_MAX_THREADS": "1", "_RJEM_MALLOC_CONF": "narenas:1"}
+_POLARS_SETTINGS = {"POLARS_MAX_THREADS": "1", "_RJEM_MALLOC_CONF": "narenas:1,muzzy_decay_ms:0"}
 
 
 def load_polars_for_one_core() -> None:

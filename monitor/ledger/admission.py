@@ -4,18 +4,26 @@ When a capacity is used up, the services that hold less than an even share of it
 little. So one service's junk cannot lock the others out.
 """
 
+import sys
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from operator import attrgetter
 
 import polars as pl
 
 from monitor.config import Config
 from monitor.events import Event, Incident, Sample
-from monitor.ledger.series import SeriesName, interned, name_of
 
 # How far those services together may go beyond a capacity of replicas or series.
 _RESERVE_SHARE = 0.25
+_SERIES_NAMES = ("service", "replica", "resource")
+_name_of = attrgetter(*_SERIES_NAMES)
+
+
+def _interned(name: tuple[str, ...]) -> tuple[str, ...]:
+    """For a name that is kept, as many series share each of its parts."""
+    return tuple(map(sys.intern, name))
 
 
 class _Names:
@@ -55,7 +63,7 @@ class Admission:
         """The reason for each event that does not fit, by position. The others are admitted."""
         series, over_share, found = self._series.known, self._over_share, {}
         with suppress(AttributeError):  # only samples have all three names
-            if not over_share and series.issuperset(map(name_of, events)):
+            if not over_share and series.issuperset(map(_name_of, events)):
                 return {}
         updates = self._incident_updates(events) if over_share else set()
         for position, event in enumerate(events):
@@ -99,7 +107,7 @@ class Admission:
         if replica:
             self._replicas.add(service, replica)
         if series:
-            self._series.add(service, interned(series))
+            self._series.add(service, _interned(series))
         return None
 
     def update_shares(self, tables: Mapping[str, pl.DataFrame], config: Config) -> None:
@@ -110,10 +118,10 @@ class Admission:
             self._over_share = set(counts.filter(pl.col("count") >= most / len(counts))["service"])
             self._incidents = tables["incidents"]["service", "id"]
 
-    def recount(self, tables: Mapping[str, pl.DataFrame], series: Iterable[SeriesName]) -> None:
+    def recount(self, tables: Mapping[str, pl.DataFrame], series: pl.DataFrame) -> None:
         """Rebuilds the counts after the ledger has pruned or loaded data."""
         self._services = set(tables["services"]["service"])
-        self._series = _Names((name[0], name) for name in series)
+        self._series = _Names((x[0], _interned(x)) for x in series[*_SERIES_NAMES].iter_rows())
         named = [t.select("service", "replica") for t in tables.values() if "replica" in t.columns]
         replicas = pl.concat(named).drop_nulls().unique().iter_rows()
         self._replicas = _Names((name[0], hash(name)) for name in replicas)

@@ -141,7 +141,7 @@ class Buckets:
     def _store(self, rows: Ints, ring: int, cells: Cells) -> None:
         if len(rows) > len(self._free):
             size = len(self._cells)
-            grown = size + len(rows) + size // 32
+            grown = size + len(rows) + size // 128
             self._cells.resize((grown, SLOTS, 2), refcheck=False)  # in place: no second copy
             self._free = np.append(self._free, np.arange(size, grown, dtype=np.int32))
         self._place[rows, ring], self._free = np.split(self._free, [len(rows)])

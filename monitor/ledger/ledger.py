@@ -174,7 +174,7 @@ class Ledger:
     def recount(self) -> None:
         """Recounts what is held against `capacity`. Call it after `load`."""
         self._merge()
-        self._admission.recount(self._tables, self.series)
+        self._admission.recount(self._tables, self.series.latest())
         self._admission.update_shares(self._tables, self.config)
 
     def _chosen(self, which: Callable[[str], bool]) -> pl.Expr:

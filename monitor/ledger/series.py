@@ -1,15 +1,13 @@
 """The resource series of all replicas: their names, latest readings and buckets."""
 
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from operator import attrgetter
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
 from monitor.events import Sample
 from monitor.ledger import arrays
+from monitor.ledger.arrays import Hashes
 from monitor.ledger.buckets import Buckets, Floats, Ints
 from monitor.ledger.frames import REPLICA_KEY, Schema, frame_of
 
@@ -28,21 +26,14 @@ _SERIES_PER_PART = 1000
 # An event this little ahead of `now` is current: its producer's clock is slightly fast.
 TOLERATED_SKEW_SECONDS = 10.0
 
-SeriesName = tuple[str, str, str]
-name_of = attrgetter(*_NAMES)
-
-
-def interned(name: SeriesName) -> SeriesName:
-    """For a name that is kept, as many series share each of its parts."""
-    return sys.intern(name[0]), sys.intern(name[1]), sys.intern(name[2])
-
 
 class SeriesTable:
     """Each series has a row number, which is reused after the series is dropped."""
 
     def __init__(self) -> None:
         self.buckets = Buckets()
-        self._rows: dict[SeriesName, int] = {}
+        # A hash of each series' names, in ascending order, and its row.
+        self._ids, self._rows = np.zeros(0, np.uint64), np.zeros(0, np.int64)
         self._free: list[int] = []
         self._names = pl.DataFrame(schema={**_NAMES, "key": pl.UInt64})
         self._latest: dict[str, Floats] = {name: np.empty(0) for name in _LATEST + _LOWEST}
@@ -53,15 +44,12 @@ class SeriesTable:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def __iter__(self) -> Iterator[SeriesName]:
-        return iter(self._rows)
-
     def add(self, samples: Sequence[Sample], received: Floats) -> pl.DataFrame:
         """Merges samples into the buckets, and returns them as a frame.
 
         `received` is when each arrived, or NaN.
         """
-        rows = self._rows_of(samples, name_of)
+        rows = self._rows_of(frame_of(samples, _NAMES))
         frame = frame_of(samples, _READING)
         times, values, limits = (frame[name].to_numpy() for name in ("time", "value", "limit"))
         self.buckets.add(rows, times, values)
@@ -102,9 +90,12 @@ class SeriesTable:
         return pl.concat(parts).filter(pl.col("time").is_finite())
 
     def arrivals(self) -> pl.DataFrame:
-        """A row per series: its names, its newest sample's `time`, and when that was `received`."""
+        """A row per series: its names, its newest sample's `time`, and when that was `received`.
+
+        To spare a copy of the names, it includes the unused rows, whose `time` is infinite.
+        """
         numbers = arrays.series(time=self._latest["time"].copy(), received=self._received.copy())
-        return self._names.hstack(numbers).filter(np.isfinite(self._latest["time"]))
+        return self._names.hstack(numbers)
 
     def take_untouched(self) -> pl.DataFrame:
         """The series that no sample has reached since the previous call."""
@@ -114,8 +105,9 @@ class SeriesTable:
 
     def drop(self, series: pl.DataFrame) -> None:
         rows = series["row"].to_numpy().astype(np.int64)
-        for name in series.select(*_NAMES).iter_rows():
-            self._free.append(self._rows.pop(name))
+        stays = ~np.isin(self._rows, rows)
+        self._ids, self._rows = self._ids[stays], self._rows[stays]
+        self._free += rows.tolist()
         self.buckets.clear(rows)
         self._received[rows] = np.nan
         for array in self._latest.values():
@@ -127,7 +119,7 @@ class SeriesTable:
             yield part.drop("row", "key", *_LOWEST).with_columns(cells)
 
     def load(self, part: pl.DataFrame) -> None:
-        rows = self._rows_of(part.select(*_NAMES).rows(), tuple)
+        rows = self._rows_of(part[*_NAMES])
         for name in _LATEST:
             self._latest[name][rows] = part[name].to_numpy()
         self.buckets.restore(rows, part["time"].to_numpy(), part["buckets"].to_list())
@@ -142,22 +134,28 @@ class SeriesTable:
         current = times == newest[rows]
         np.maximum.at(kept, rows[current], values[current])
 
-    def _rows_of(self, items: Sequence[Any], name: Callable[[Any], Any]) -> Ints:
-        # A list of the names would keep the garbage collector busy.
-        try:
-            rows = np.fromiter(map(self._rows.__getitem__, map(name, items)), np.int64, len(items))
-        except KeyError:
-            self._register([n for n in dict.fromkeys(map(name, items)) if n not in self._rows])
-            return self._rows_of(items, name)
+    def _rows_of(self, names: pl.DataFrame) -> Ints:
+        """The row of each series, which is added if it is new."""
+        ids = arrays.combined(*map(arrays.hashes, names))
+        at = np.searchsorted(self._ids, ids)
+        is_known = at < len(self._ids)
+        is_known[is_known] = self._ids[at[is_known]] == ids[is_known]
+        if len(unknown := np.flatnonzero(~is_known)):
+            first = np.sort(unknown[np.unique(ids[unknown], return_index=True)[1]])
+            self._register(names[first], ids[first])
+            at = np.searchsorted(self._ids, ids)
+        rows = self._rows[at]
         self._touched[rows] = True
         return rows
 
-    def _register(self, names: list[SeriesName]) -> None:
+    def _register(self, names: pl.DataFrame, ids: Hashes) -> None:
         if (short := len(names) - len(self._free)) > 0:
             self._grow(short + len(self._rows) // 8)
-        rows = [self._free.pop() for _ in names]
-        self._rows.update(zip(map(interned, names), rows, strict=True))
-        new = pl.DataFrame(names, dict(_NAMES), orient="row").with_columns(REPLICA_KEY)
+        rows = np.array([self._free.pop() for _ in range(len(names))])
+        order = np.argsort(ids := np.append(self._ids, ids), kind="stable")
+        self._ids, self._rows = ids[order], np.append(self._rows, rows)[order]
+        # A copy, since a selection of rows would keep the text of the whole batch in memory.
+        new = pl.DataFrame(names.to_dict(as_series=False), dict(_NAMES)).with_columns(REPLICA_KEY)
         source = np.arange(len(self._names))
         source[rows] = len(self._names) + np.arange(len(rows))
         self._names = pl.concat([self._names, new], rechunk=True)[source]
