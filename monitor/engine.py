@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from monitor.analysis import earlier_lives, versions, wear_out
+from monitor.analysis import earlier_lives, versions
 from monitor.analysis.evidence import Evidence, running_replicas
 from monitor.analysis.fits import STALE_SECONDS, FitCache
 from monitor.analysis.forecasts import FleetEvidence, forecast
 from monitor.analysis.resources import current_resources
 from monitor.analysis.stakes import restart_stakes
+from monitor.analysis.wear_out_cache import WearOutCache
 from monitor.config import Config
 from monitor.events import Batch, Record, decode
 from monitor.ledger.ledger import Ledger
@@ -19,7 +20,8 @@ from monitor.snapshot import Snapshot, SnapshotInternals
 class Engine:
     """Gives the same figures for the same events, in any order and however often they come.
 
-    Above 1,000 series, a forecast that is far from any decision may be up to five minutes old.
+    In a large fleet, a forecast or Weibull fit that is far from any decision may be up to five
+    minutes old.
 
     Use an engine from one thread at a time. Its snapshots may be read from any.
     """
@@ -27,7 +29,9 @@ class Engine:
     def __init__(self, config: Config) -> None:
         if not isinstance(config, Config):
             raise TypeError("Engine takes the result of load_config(path_or_mapping)")
-        self._ledger, self._fits = Ledger(config), FitCache()
+        self._ledger, self._fits, self._wear_out = Ledger(config), FitCache(), WearOutCache()
+        # The restarts that were near at the last evaluation, whose fits are not kept.
+        self._planned = triggers.Planned()
 
     def ingest(self, events: Iterable[Record], *, now: float | None = None) -> Batch:
         """Takes dicts or JSON records. Bad ones are left out and listed in the result.
@@ -53,18 +57,23 @@ class Engine:
         replicas = running_replicas(history)
         latest, buckets = ledger.series.latest_at(history.now), ledger.series.buckets
         resources = current_resources(history, replicas, latest)
-        wear = wear_out.assess(history, config.confidence)
         ledger.endings = earlier_lives.endings(ledger.endings, history, latest, buckets)
-        fleet = FleetEvidence(ledger.endings, restart_stakes(history, wear, resources), self._fits)
-        arrivals = ledger.series.arrivals()
+        arrivals, watched = ledger.series.arrivals(), self._planned
         while True:  # again if a restart would rest on a fit that was kept from earlier
+            wear = self._wear_out.assess(config, history, watched.services)
+            self._fits.watch(watched.series)
+            stakes = restart_stakes(history, wear, resources)
+            fleet = FleetEvidence(ledger.endings, stakes, self._fits)
             forecasts = forecast(config, resources, buckets, history.now, fleet)
             trends = versions.trends(ledger.trends, forecasts, history)
             evidence = Evidence(config, history, replicas, forecasts, wear, trends, arrivals)
             plans = triggers.plan(evidence, buckets)
-            if not self._fits.watch(triggers.series_due_by(plans, now + 2 * STALE_SECONDS)):
+            due = triggers.resting_on_fits(plans, history, 0)
+            if not (self._wear_out.has_kept(due.services) or self._fits.has_kept(due.series)):
+                self._planned = triggers.resting_on_fits(plans, history, 2 * STALE_SECONDS)
                 ledger.trends = trends
                 return Snapshot(SnapshotInternals(evidence, plans))
+            watched = triggers.Planned(watched.services | due.services, watched.series | due.series)
 
 
 def ledger_of(engine: Engine) -> Ledger:

@@ -16,7 +16,7 @@ from monitor.ledger.arrays import Flags, Floats, Hashes, Ints
 from monitor.ledger.buckets import Buckets
 from monitor.ledger.history import History
 from monitor.models import exhaustion
-from monitor.models.exhaustion import Survey
+from monitor.models.survey import Survey, survey
 
 # Of each service, this many failures are kept, and as many other lives.
 _LIVES_KEPT = 5
@@ -159,8 +159,7 @@ def _latest_ended(history: History) -> pl.DataFrame:
 def _identity(lives: pl.DataFrame) -> Hashes:
     """Changes whenever a late event changes what is known of the life."""
     key, *facts = arrays.columns(lives, "key", "end", "last_seen", "failed", "oom")
-    bits = (fact.astype(float).view(np.uint64) for fact in facts)
-    return arrays.combined(key, arrays.hashes(lives["version"]), *bits)
+    return arrays.combined(key, arrays.hashes(lives["version"]), *map(arrays.bits, facts))
 
 
 def _summarize(lives: pl.DataFrame, latest: pl.DataFrame, buckets: Buckets) -> pl.DataFrame:
@@ -176,14 +175,16 @@ def _summarize(lives: pl.DataFrame, latest: pl.DataFrame, buckets: Buckets) -> p
     reader = SeriesReader(
         buckets, row.astype(np.int64), since, until, unknown, newest - until, upwards
     )
-    found = exhaustion.survey(reader, reader.age_seconds, unknown)
-    last = np.where(np.isnan(found.life.recent.level), found.highest, found.life.recent.level)
+    found = survey(reader, reader.age_seconds, unknown)
+    whole, recent = found.life.trend
+    level = found.life.spread(recent.level)
+    last = np.where(np.isnan(level), found.highest, level)
     return rows.hstack(
         arrays.series(
             aging=exhaustion.was_rising(found),
             span_seconds=found.span,
             peak=found.highest,
-            growth=found.life.whole.growth,
+            growth=found.life.spread(whole.growth),
             held=exhaustion.level_held(found, last),
         )
     )

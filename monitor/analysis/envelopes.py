@@ -16,7 +16,7 @@ from monitor.ledger.buckets import (
     Window,
     ring_covering,
 )
-from monitor.models.exhaustion import Envelope
+from monitor.models.trend_line import Envelope
 
 _SERIES_PER_PART = 1000
 

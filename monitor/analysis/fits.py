@@ -6,17 +6,17 @@ service are fitted again for a resource as soon as one of them is near a decisio
 evidence about the others. So no restart ever rests on a kept fit.
 """
 
-from typing import Any, NamedTuple, Self
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from monitor.analysis.envelopes import SeriesReader, in_parts
 from monitor.ledger import arrays
 from monitor.ledger.arrays import Flags, Floats, Ints
-from monitor.models import exhaustion
-from monitor.models.exhaustion import PARTS, Envelope, Survey
+from monitor.models.survey import SparseTrend, Survey, survey
+from monitor.models.trend_line import PARTS, Envelope, Line
 
 STALE_SECONDS = 300.0
 # Every evaluation fits at least this many series, so a fleet with no more is always exact.
@@ -24,7 +24,7 @@ ALWAYS_FITTED = 1000
 # A series is near a decision within this share of its limit. Once it has moved by this share of
 # its headroom, or of its value if it has no limit, its fit is outdated.
 _NEAR = 0.1
-_SERIES_PER_FIT = 8192  # bounds the memory that fitting takes
+_SERIES_PER_FIT = 4096  # bounds the memory that fitting takes
 _TYPICAL_READINGS = 32  # the newest ones, whose median is a noisy resource's level
 
 
@@ -38,16 +38,28 @@ class Fits(NamedTuple):
     time: Floats
     value: Floats
 
-    @classmethod
-    def empty(cls, size: int) -> Self:
-        return cls(Survey.empty(size), *np.full((4, size), np.nan))
 
-    def arrays(self) -> list[NDArray[Any]]:
-        return [*self.survey.arrays(), *self[1:]]
+def _gathered(parts: Sequence[Any], source: Ints) -> Any:
+    """The series at `source` among those of all parts, which are fits or their fields.
 
-    def put(self, rows: Ints, other: Self, source: Ints | slice = slice(None)) -> None:
-        for own, values in zip(self.arrays(), other.arrays(), strict=True):
-            own[rows] = values[source]
+    Where `source` is −1, there is no fit.
+    """
+    if isinstance(parts[0], np.ndarray):
+        return arrays.take(
+            np.concatenate(parts), source, False if parts[0].dtype == bool else np.nan
+        )
+    if isinstance(parts[0], SparseTrend):
+        starts = np.cumsum([0, *(part.size for part in parts)])
+        held = np.concatenate(
+            [part.rows + start for part, start in zip(parts, starts, strict=False)]
+        )
+        position = np.full(starts[-1] + 1, -1)
+        position[held] = np.arange(len(held))
+        rows = np.flatnonzero(position[source] >= 0)
+        trend = _gathered([part.trend for part in parts], position[source[rows]])
+        return SparseTrend(len(source), rows, trend)
+    fields = (vars(part).values() if isinstance(part, Line) else part for part in parts)
+    return type(parts[0])(*(_gathered(field, source) for field in zip(*fields, strict=True)))
 
 
 def fit(reader: SeriesReader, typical: Flags) -> Fits:
@@ -60,9 +72,10 @@ def fit(reader: SeriesReader, typical: Flags) -> Fits:
         return seen
 
     level, scale = reader.sign * reader.value, np.ones(len(typical))
-    found = exhaustion.survey(read, reader.age_seconds, level)
-    lows = np.fmax(found.life.whole.level, found.surge.whole.level)
-    rises = (found.life.whole.significance > 1) | np.isfinite(found.surge.whole.rate)
+    found = survey(read, reader.age_seconds, level)
+    life, surge = found.life, found.surge
+    lows = np.fmax(life.spread(life.trend.whole.level), surge.spread(surge.trend.whole.level))
+    rises = (life.spread(life.trend.whole.significance) > 1) | np.isfinite(surge.rate)
     for part in in_parts(typical & rises & (lows > 0)):
         values, rank = reader.readings(part)
         counts = (np.diff(rank, prepend=0) > 0) & (rank <= _TYPICAL_READINGS)
@@ -71,15 +84,28 @@ def fit(reader: SeriesReader, typical: Flags) -> Fits:
     return Fits(found, np.where(typical, lows, level), scale, reader.newest, reader.value)
 
 
+def outdated(age: Floats, allowed: Floats, period: float, least: int = 0) -> Flags:
+    """Fits older than allowed, and the next in line, so that every evaluation has an even share."""
+    result = (age > allowed) | (age < 0)
+    share = np.minimum(period / np.fmax(allowed, 1), 1).sum()
+    result[np.argsort(allowed - age)[: max(least, int(np.ceil(share)))]] = True
+    return np.asarray(result)
+
+
+_NO_FITS = Fits(
+    survey(lambda *_: Envelope(*np.zeros((2, 2, 0, 0))), *np.zeros((2, 0))), *np.zeros((4, 0))
+)
+
+
 class FitCache:
     """Its arrays have an entry for each series of the last evaluation."""
 
     def __init__(self) -> None:
-        self._fits, self._now = Fits.empty(0), -np.inf
-        self._rows = self._group = np.zeros(0, np.int64)
+        self._fits, self._now = _NO_FITS, -np.inf
+        self._rows = self._group = self._watched = np.zeros(0, np.int64)
         self._identity = np.zeros(0, np.uint64)
         self._fitted_at = self._limit = np.zeros(0)
-        self._is_watched = self._is_fresh = np.zeros(0, bool)
+        self._is_fresh = np.zeros(0, bool)
 
     def fit(
         self,
@@ -89,20 +115,27 @@ class FitCache:
         limit: Floats,
         now: float,
     ) -> Fits:
-        """The result is valid until the next call. `limit` is the stated one."""
+        """`limit` is the stated one."""
         groups = arrays.combined(*(arrays.hashes(resources[x]) for x in ("service", "resource")))
         life = (reader.since.view(np.uint64), reader.sign.view(np.uint64))
         self._align(reader.rows, arrays.combined(groups, resources["key"].to_numpy(), *life))
         self._group = np.unique(groups, return_inverse=True)[1]
 
         def refit(chosen: Flags) -> None:
-            for rows in in_parts(chosen, _SERIES_PER_FIT):
-                self._fits.put(rows, fit(reader.only(rows), typical[rows]))
+            if chosen.any():
+                parts = [fit(reader.only(x), typical[x]) for x in in_parts(chosen, _SERIES_PER_FIT)]
+                old = np.arange(len(chosen))
+                source = np.where(chosen, len(old) + np.cumsum(chosen) - 1, old)
+                self._fits = (
+                    parts[0]
+                    if len(parts) == 1 and chosen.all()
+                    else _gathered([self._fits, *parts], source)
+                )
 
         due = self._with_siblings(self._is_near(reader, limit))
         refit(due := due | self._is_outdated(reader, limit, now))
         # Only its siblings' fits of the same moment tell whether a surge is load.
-        siblings = self._with_siblings(due & np.isfinite(self._fits.survey.surge.whole.rate))
+        siblings = self._with_siblings(due & np.isfinite(self._fits.survey.surge.rate))
         refit(siblings & ~due)
         self._is_fresh, self._now = due | siblings, now
         self._fitted_at[self._is_fresh] = now
@@ -112,15 +145,13 @@ class FitCache:
         """The limits that applied in the end, which include learned ones."""
         self._limit = limit.copy()
 
-    def watch(self, rows: Ints) -> bool:
-        """Keeps these series fitted, since a restart is planned for them.
+    def watch(self, rows: Collection[int]) -> None:
+        """Has these series fitted from now on, and no others."""
+        self._watched = np.fromiter(rows, np.int64)
 
-        Returns whether that plan used a kept fit, in which case it must be made again.
-        """
-        is_watched = np.isin(self._rows, rows)
-        used_kept_fit = bool((self._with_siblings(is_watched) & ~self._is_fresh).any())
-        self._is_watched = is_watched | (self._is_watched & used_kept_fit)
-        return used_kept_fit
+    def has_kept(self, rows: Collection[int]) -> bool:
+        """Whether the last result had a kept fit for any of these series, or their siblings."""
+        return bool((self._with_siblings(np.isin(self._rows, [*rows])) & ~self._is_fresh).any())
 
     def _align(self, rows: Ints, identity: arrays.Hashes) -> None:
         """Orders what is kept like `rows`. A series whose life is new has no fit."""
@@ -132,12 +163,9 @@ class FitCache:
         source = position[rows]
         known = np.flatnonzero(source >= 0)
         source[known[self._identity[source[known]] != identity[known]]] = -1
-        kept, fits = np.flatnonzero(source >= 0), Fits.empty(len(rows))
-        fits.put(kept, self._fits, source[kept])
-        self._fits, self._rows, self._identity = fits, rows, identity
+        self._fits, self._rows, self._identity = _gathered([self._fits], source), rows, identity
         self._fitted_at = arrays.take(self._fitted_at, source, -np.inf)
         self._limit = arrays.take(self._limit, source)
-        self._is_watched = arrays.take(self._is_watched, source, False)
 
     def _headroom(self, reader: SeriesReader, limit: Floats) -> Floats:
         return np.asarray(
@@ -146,18 +174,15 @@ class FitCache:
 
     def _is_near(self, reader: SeriesReader, limit: Floats) -> Flags:
         is_close = self._headroom(reader, limit) < _NEAR * np.abs(reader.value)
-        return np.asarray(self._is_watched | is_close)
+        return np.asarray(np.isin(reader.rows, self._watched) | is_close)
 
     def _is_outdated(self, reader: SeriesReader, limit: Floats, now: float) -> Flags:
         age, headroom = now - self._fitted_at, self._headroom(reader, limit)
         allowed = np.fmin(STALE_SECONDS, self._fits.survey.span / PARTS)
         room = np.where(np.isnan(headroom), np.abs(reader.value), headroom)
         moved = np.abs(reader.value - self._fits.value) > _NEAR * room
-        outdated = (age > allowed) | (age < 0) | moved | (reader.ahead > 0)
-        # Those with the least time left go early, so that every evaluation has an even share.
-        share = np.minimum(abs(now - self._now) / np.fmax(allowed, 1), 1).sum()
-        outdated[np.argsort(allowed - age)[: max(ALWAYS_FITTED, int(np.ceil(share)))]] = True
-        return np.asarray(outdated)
+        is_old = outdated(age, allowed, abs(now - self._now), ALWAYS_FITTED)
+        return np.asarray(is_old | moved | (reader.ahead > 0))
 
     def _with_siblings(self, chosen: Flags) -> Flags:
         return np.asarray(np.bincount(self._group, chosen)[self._group] > 0)

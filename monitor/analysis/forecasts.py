@@ -15,7 +15,9 @@ from monitor.ledger import arrays
 from monitor.ledger.arrays import Flags, Floats, Ints
 from monitor.ledger.buckets import Buckets
 from monitor.models import exhaustion
-from monitor.models.exhaustion import HORIZON_SPANS, PARTS, Survey, Trend, Verdict
+from monitor.models.exhaustion import HORIZON_SPANS, Verdict
+from monitor.models.survey import Survey
+from monitor.models.trend_line import PARTS
 from monitor.units import HOUR_SECONDS, format_amount, format_duration, format_rate
 
 # A rise that outlasts the rising half of a daily cycle is a leak.
@@ -128,7 +130,7 @@ def forecast(
         rate_per_second=sign * scale * rate,
         **{f"time_to_exhaustion{end}_seconds": times[at] for at, end in enumerate(_TIMES)},
         safe_seconds=np.where(bounds.guessed, np.nan, np.minimum(safe - elapsed, times[0])),
-        span_seconds=found.span.copy(),
+        span_seconds=found.span,
         at_limit=_at_limit(reader, bounds, hard_limit, typical),
         stated_limit=bounds.limit,
         learned_from=past.failures,
@@ -166,10 +168,11 @@ def _outlook(
     verdict = np.where(found.enough, Verdict.FLAT, Verdict.TOO_FEW)
     rate, safe, unknown = np.full((3, len(level)), np.nan)
     times = np.full((3, len(level)), np.nan)
-    for trend, threatened in ((found.life, found.threatened), (found.surge, unknown)):
-        if not len(rows := np.flatnonzero(np.isfinite(trend.whole.rate))):
+    for fitted, threatened in ((found.life, found.threatened), (found.surge, unknown)):
+        if not (has_rate := np.isfinite(fitted.trend.whole.rate)).any():
             continue
-        own, bound = Trend(trend.whole.take(rows), trend.recent.take(rows)), limit[rows]
+        rows, own = fitted.rows[has_rate], fitted.trend.take(has_rate)
+        bound = limit[rows]
         pays_in = exhaustion.safe_seconds(
             own, level[rows], bound, stakes[rows], leaks[rows], unproven[rows]
         )
@@ -179,7 +182,7 @@ def _outlook(
         )
         aging = said == Verdict.AGING
         safe[rows] = np.fmin(safe[rows], np.where(aging, pays_in, np.nan))
-        counts = aging | (trend is found.life)
+        counts = aging | (fitted is found.life)
         verdict[rows[counts]] = said[counts]
         timed = counts & (aging | ((said == Verdict.DRIFTING) & exhaustion.is_clear(own)))
         rate[rows[timed]] = exhaustion.usual_rate(own.whole.take(timed))

@@ -5,7 +5,8 @@ import polars as pl
 
 from monitor.ledger import arrays
 from monitor.ledger.arrays import Flags, Floats, Ints
-from monitor.models.exhaustion import Survey, level_held
+from monitor.models.exhaustion import level_held
+from monitor.models.survey import Survey
 
 _SAME_LEVEL = 0.01  # of the limit
 _LEAST_TOGETHER = 3  # two replicas can begin to leak together by chance
@@ -39,7 +40,7 @@ def held_before(
 def rise_together(resources: pl.DataFrame, found: Survey, rising_seconds: Floats) -> Flags:
     """Whether most of the service's replicas are in a rise that began well after their start."""
     group = _groups(resources, "service", "resource")
-    surging = np.bincount(group, rising_seconds == found.surge.whole.span)
+    surging = np.bincount(group, rising_seconds == found.surge.span)
     most = (surging >= _LEAST_TOGETHER) & (surging > np.bincount(group, found.enough) / 2)
     return np.asarray(most[group])
 
@@ -50,9 +51,11 @@ def _groups(resources: pl.DataFrame, *names: str) -> Ints:
 
 
 def _highest_of_others(group: Ints, values: Floats) -> Floats:
-    order = np.lexsort((-values, group))  # NaN comes last
-    first = arrays.firsts(group[order])
-    second = arrays.shifted(values[order], group[order], -1, np.nan)
-    highest = values[order][first][group]
-    highest[order[first]] = second[first]
-    return highest
+    def highest(of: Floats) -> Floats:
+        np.fmax.at(result := np.full(len(group), np.nan), group, of)
+        return result[group]
+
+    first = highest(values)
+    is_highest = values == first
+    is_alone = is_highest & (np.bincount(group, is_highest)[group] == 1)
+    return np.where(is_alone, highest(np.where(is_highest, np.nan, values)), first)

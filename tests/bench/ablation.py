@@ -21,7 +21,7 @@ from monitor.analysis import earlier_lives, forecasts, siblings
 from monitor.analysis.envelopes import SeriesReader
 from monitor.backtest import kinds
 from monitor.ledger.buckets import Buckets
-from monitor.models import exhaustion, hysteresis
+from monitor.models import exhaustion, hysteresis, survey, trend_line
 from tests.bench import healthy_shapes, real_traces
 from tests.bench.real_traces import PERIOD_SECONDS, TIMES
 from tests.support.events import DAY, HOUR, T0
@@ -37,11 +37,11 @@ PARTS = {
     "growth margin": [(exhaustion, "GROWTH_SHARE", 0.0)],
     "rise to come": [(exhaustion, "REACH", 1e-9)],
     "significance": [(exhaustion, "MIN_SIGNIFICANCE", 1e-9)],
-    "outlier slopes": [(exhaustion, "OUTLIER", 1e9)],
-    "surges": [(exhaustion, "_surges", lambda line, *_: np.zeros(len(line.rate), bool))],
+    "outlier slopes": [(exhaustion, "OUTLIER", 1e9), (trend_line, "OUTLIER", 1e9)],
+    "surges": [(survey, "_surges", lambda line, *_: np.zeros(len(line.rate), bool))],
     "levelling off": [(exhaustion, "_has_slowed", lambda trend: np.isinf(trend.whole.span))],
     "times for drifts": [(exhaustion, "is_clear", lambda trend: np.isinf(trend.whole.span))],
-    "screen": [(exhaustion, "SCREEN_CORRELATION", -1.0)],
+    "screen": [(survey, "SCREEN_CORRELATION", -1.0)],
     "hysteresis": [(hysteresis, "MIN_BUCKETS", np.inf)],
     "levels held": [(siblings, "held_before", _nobody)],
     "load": [(siblings, "rise_together", _nobody)],
@@ -119,6 +119,11 @@ def ablate(cases, parts):
         print(f"Without {part}: {found}", flush=True)
 
 
+def _safe_seconds(trend, share):
+    one = np.ones(len(share))
+    return exhaustion.safe_seconds(trend, share, one, 9 * one, one < 0, one < 0)
+
+
 def leave_out(cases):
     """Scores each source with the constants of `GRID` that are best on the other sources."""
     settings = [dict(zip(GRID, each, strict=True)) for each in itertools.product(*GRID.values())]
@@ -126,12 +131,12 @@ def leave_out(cases):
     for step, now, rows, buckets in _steps(cases):
         one, value = np.ones(len(rows)), cases.shares[rows, step]
         reader = SeriesReader(buckets, rows, T0 * one, now * one, value, 0 * one, one)
-        found = exhaustion.survey(reader, reader.age_seconds, value)
+        found = survey.survey(reader, reader.age_seconds, value)
         for own, constants in zip(due, settings, strict=True):
             with patch.multiple(exhaustion, **constants):
                 safe = [
-                    exhaustion.safe_seconds(trend, value, one, 9 * one, one < 0, one < 0)
-                    for trend in (found.life, found.surge)
+                    x.spread(_safe_seconds(x.trend, value[x.rows]))
+                    for x in (found.life, found.surge)
                 ]
             own[rows, step] = np.fmin(*safe) <= PERIOD_SECONDS
     costs, held_out = np.array([*map(cases.costs, due)]), np.zeros(len(cases.shares))

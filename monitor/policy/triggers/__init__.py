@@ -9,13 +9,13 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
 import polars as pl
 
 from monitor.analysis.evidence import Evidence
-from monitor.ledger.arrays import Ints, columns
+from monitor.ledger.arrays import columns
 from monitor.ledger.buckets import Buckets
 from monitor.ledger.frames import attach
+from monitor.ledger.history import History
 from monitor.policy.triggers import cron, exhaustion, max_age, max_requests, threshold, wear_out
 
 
@@ -84,12 +84,29 @@ def deadlines(plans: Plans) -> dict[tuple[str, str], float]:
     return {(service, replica): time for service, replica, _, time in planned.iter_rows()}
 
 
-def series_due_by(plans: Plans, time: float) -> Ints:
-    """The ledger's rows of the series whose forecasts call for a restart by then."""
-    if (rows := plans.get("exhaustion")) is None:
-        return np.zeros(0, np.int64)
-    row, due_at = columns(rows, "row", "due_at")
-    return np.asarray(row[due_at <= time])
+class Planned(NamedTuple):
+    """The services, and the ledger's series, on whose fits some restarts rest."""
+
+    services: frozenset[str] = frozenset()
+    series: frozenset[int] = frozenset()
+
+
+def resting_on_fits(plans: Plans, history: History, within: float) -> Planned:
+    """Of the restarts that are due within so many seconds.
+
+    A service that only observes is never restarted, so its worn-out replicas count only for as long
+    after they have become due.
+    """
+    worn, until = plans["wear_out"], history.now + within
+    number, due_at = columns(worn, "number", "due_at")
+    observes = history.setting(lambda service: service.mode == "observe")[number] > 0
+    is_near = (due_at <= until) & ~(observes & (due_at < history.now - within))
+    services, series = {*worn["service"].filter(is_near)}, frozenset[int]()
+    if (rows := plans.get("exhaustion")) is not None:
+        is_near = rows["due_at"].to_numpy() <= until
+        services.update(rows["service"].filter(is_near))
+        series = frozenset(rows["row"].filter(is_near))
+    return Planned(frozenset(services), series)
 
 
 def as_frame(due: list[Due]) -> pl.DataFrame:

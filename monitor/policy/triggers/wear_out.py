@@ -37,7 +37,7 @@ def plan(evidence: Evidence, buckets: Buckets) -> pl.DataFrame | None:
     min_age = history.setting(lambda service: service.guards.min_age)[number]
     too_young = fits["scale_seconds"].to_numpy() < min_age
     due_at = np.where(runs_on | too_young, np.nan, began + fits["optimal_age_seconds"].to_numpy())
-    rows = evidence.replicas["service", "replica", "version", "began"].hstack(
+    rows = evidence.replicas["service", "replica", "number", "version", "began"].hstack(
         [*fits, *series(runs_on=runs_on, too_young=too_young, due_at=due_at)]
     )
     return rows.filter(history.setting(lambda service: service.triggers.wear_out)[number] > 0)
