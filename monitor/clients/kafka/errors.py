@@ -45,9 +45,17 @@ def describe_error(error: BaseException) -> str:
 @asynccontextmanager
 async def as_client_errors(seconds: float | None = None, prefix: str = "") -> AsyncIterator[None]:
     """Limits the block's time, and turns its timeout and aiokafka's errors into ours."""
+    task = asyncio.current_task()
+    assert task is not None
+    cancellations = task.cancelling()
     try:
         async with asyncio.timeout(seconds):
-            yield
+            try:
+                yield
+            finally:
+                # A cancellation can get lost if it comes together with an answer or an error.
+                if task.cancelling() > cancellations:
+                    raise asyncio.CancelledError
     except errors.ProducerFenced:
         raise ProducerFencedError from None
     # A producer that has failed in the background raises AssertionError at its next use.

@@ -70,20 +70,10 @@ class PartitionWorker:
         try:
             while True:
                 await membership.settled.wait()
-                try:
-                    await self._serve()
-                except* (StoreError, KafkaClientError) as group:
-                    error = group.exceptions[0]
-                    if str(error) != self._error:
-                        _log.warning(
-                            "a partition is interrupted",
-                            extra={"partition": self.partition, "error": str(error)},
-                        )
-                    self._error = str(error)
-                    # With the broker down no other member owns it either, so its last figures stay
-                    # visible.
-                    if isinstance(error, FencedError):
-                        self._hide()
+                # A partition that moves is fenced and cancelled at the same moment. Without a task
+                # of its own, the error would take the place of the cancellation.
+                async with asyncio.TaskGroup() as attempt:
+                    attempt.create_task(self._serve_until_interrupted())
                 # Wait long enough to learn of a rebalance, so as not to fence the new owner.
                 await asyncio.sleep(1.5 * membership.heartbeat_seconds)
         finally:
@@ -114,6 +104,19 @@ class PartitionWorker:
             self.ready = False
             self._context.journal.drop(self._owns)
             self._context.changed()
+
+    async def _serve_until_interrupted(self) -> None:
+        try:
+            await self._serve()
+        except* (StoreError, KafkaClientError) as group:
+            error = group.exceptions[0]
+            if str(error) != self._error:
+                about = {"partition": self.partition, "error": str(error)}
+                _log.warning("a partition is interrupted", extra=about)
+            self._error = str(error)
+            # With the broker down no other member owns it either, so its last figures stay visible.
+            if isinstance(error, FencedError):
+                self._hide()
 
     async def _serve(self) -> None:
         config = self._context.config

@@ -97,9 +97,8 @@ class FeedRunner:
             await self.declare(declarations)
             self._declared_for = config
 
-        sink = FeedSink(self._notes, store, warn, report, declare, self.restart_news)
-        report("empty", NOT_READ_YET)
-        while True:
+        async def follow_until_error() -> None:
+            nonlocal problem
             try:
                 await follow(sink)
             except StoreError:
@@ -110,6 +109,13 @@ class FeedRunner:
                     about = {"source": source, "error": problem}
                     unexpected = not isinstance(error, FeedError)
                     _log.error("cannot read a source", extra=about, exc_info=unexpected)
+
+        sink = FeedSink(self._notes, store, warn, report, declare, self.restart_news)
+        report("empty", NOT_READ_YET)
+        while True:
+            # In a task of its own, an error cannot take the place of our cancellation.
+            async with asyncio.TaskGroup() as attempt:
+                attempt.create_task(follow_until_error())
             if source == "kubernetes":
                 self._declared_for = None
             self._metrics.job_errors.labels(source).inc()
