@@ -102,7 +102,7 @@ class EvaluationLoop:
             self._wake_early(context)
             if self.view and self._role.partitions():
                 self._scheduler.soon("share", partial(self._share, self.view))
-            await self._engine.maintain()
+            self._scheduler.soon("store", self._engine.maintain)
 
     def soon(self, not_before: float = 0.0) -> None:
         earliest = time.time() + 10 * self._took  # evaluations must not crowd out ingestion

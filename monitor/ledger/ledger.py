@@ -142,10 +142,14 @@ class Ledger:
     def dump(
         self, which: Callable[[str], bool] | None = None
     ) -> Iterator[tuple[str, pl.DataFrame]]:
-        """Everything stored about the chosen services, as named parts for `load`."""
+        """Everything stored about the chosen services, as named parts for `load`.
+
+        Events may be added between parts. The tables are those of the start, and a series may have
+        later samples as well, which does no harm when they are added again.
+        """
         chosen = self._chosen(which) if which else pl.lit(True)
         self._merge()
-        for name, table in self._tables.items():
+        for name, table in list(self._tables.items()):
             part = table.filter(chosen).drop("key", strict=False)
             # A member of the first release cannot load tables that it does not know.
             if len(part) or name in _FIRST_RELEASE_TABLES:

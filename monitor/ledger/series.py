@@ -114,9 +114,14 @@ class SeriesTable:
             array[rows] = -np.inf
 
     def dump(self, which: pl.Expr) -> Iterator[pl.DataFrame]:
-        for part in self.latest().filter(which).iter_slices(_SERIES_PER_PART):
-            cells = pl.Series("buckets", self.buckets.export(part["row"].to_numpy()))
-            yield part.drop("row", "key", *_LOWEST).with_columns(cells)
+        """Each part has its series as they are when it is asked for."""
+        chosen = self.latest().filter(which)["row"].to_numpy()
+        for start in range(0, len(chosen), _SERIES_PER_PART):
+            rows = chosen[start : start + _SERIES_PER_PART]
+            if len(rows := rows[np.isfinite(self._latest["time"][rows])]):
+                numbers = (pl.Series(name, self._latest[name][rows]) for name in _LATEST)
+                cells = pl.Series("buckets", self.buckets.export(rows))
+                yield self._names[*_NAMES][rows].hstack([*numbers, cells])
 
     def load(self, part: pl.DataFrame) -> None:
         rows = self._rows_of(part[*_NAMES])

@@ -1,5 +1,6 @@
 """The daemon's durable state: a checkpoint of the ledger, and a journal of the events since."""
 
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 from monitor import events
 from monitor.events import Event
 from monitor.store import packing
-from monitor.store.database import Database
+from monitor.store.database import Database, StoreError
 from monitor.store.outbox import Outbox
 
 KEPT_REJECTIONS = 1000
@@ -85,13 +86,28 @@ class Store:
         self.journalled += len(change.events)
         self.outbox.size += len(change.outgoing)
 
-    def checkpoint(self, parts: Iterable[tuple[str, bytes]]) -> None:
-        """Replaces checkpoint and journal with `parts`, which must hold all that they held."""
-        with self._database.transaction() as db:
-            db.execute("DELETE FROM checkpoint")
-            db.execute("DELETE FROM journal")
-            db.executemany("INSERT INTO checkpoint VALUES (NULL, ?, ?)", parts)
-        self.journalled = 0
+    def checkpoint(self, parts: Iterable[tuple[str, bytes]]) -> Iterator[bool]:
+        """Replaces checkpoint and journal with `parts`, which must hold all that they held.
+
+        It takes one part at each step, and nothing changes before the last. What is written between
+        the steps stays in the journal.
+        """
+        ((last_replaced,),) = self._select("SELECT coalesce(max(seq), 0) FROM journal")
+        replaced, sizes, folder = self.journalled, [], self._database.path.parent
+        try:
+            with tempfile.TemporaryFile(dir=folder) as draft:
+                for name, part in parts:
+                    sizes.append((name, draft.write(part)))
+                    yield True
+                draft.seek(0)
+                with self._database.transaction() as db:
+                    db.execute("DELETE FROM checkpoint")
+                    db.execute("DELETE FROM journal WHERE seq <= ?", (last_replaced,))
+                    drafted = ((name, draft.read(size)) for name, size in sizes)
+                    db.executemany("INSERT INTO checkpoint VALUES (NULL, ?, ?)", drafted)
+        except OSError as error:
+            raise StoreError(f"cannot write a checkpoint in {folder}: {error.strerror}") from error
+        self.journalled -= replaced
         with self._database.errors():
             self._database.connection.executescript("PRAGMA incremental_vacuum")
 

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from monitor import load_config
-from monitor.analysis import wear_out
+from monitor.analysis import wear_out_cache
 from monitor.daemon.app import Daemon
 from monitor.export.metrics import snapshot_gauges
 from monitor.export.metrics.exposition import decompress
@@ -17,7 +17,7 @@ from tests.support.hook import Hook
 SERVICES = [f"s{number}" for number in range(7)]
 # Where the error is raised, and how that place can tell that it works on s3.
 PLACES = {
-    "analysis": (wear_out, "assess", lambda history, *_: "s3" in history.services["service"]),
+    "analysis": (wear_out_cache, "assess", lambda history, *_: "s3" in history.services["service"]),
     "explanation": (max_age, "explain", lambda row, now: row["service"] == "s3"),
     "metrics": (snapshot_gauges, "render_snapshot", lambda s, _: "s3" in s.services["service"]),
     "guard": (guards.schedule.calendar, "blackouts", lambda settings: settings.rto == 3),

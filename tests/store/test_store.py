@@ -1,6 +1,8 @@
 import random
 import sqlite3
+from itertools import islice
 
+import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -8,15 +10,23 @@ from monitor import load_config
 from monitor.daemon.workers.engine import EngineWorker
 from monitor.engine import ledger_of
 from monitor.export.metrics.daemon_metrics import DaemonMetrics
+from monitor.ledger import series
 from monitor.store.database import StoreError
 from monitor.store.store import KEPT_REJECTIONS, Store
 from tests.ledger.test_any_order import NOW, random_history
-from tests.support.events import engine_with
+from tests.support.events import engine_with, sample
 
 
 @pytest.fixture
 def open_core(tmp_path):
     return lambda: EngineWorker(load_config({"data_dir": tmp_path}), DaemonMetrics())
+
+
+def assert_same_state(*engines):
+    for name in ("reliability", "replicas", "forecasts", "aging"):
+        assert_frame_equal(*(getattr(engine.evaluate(NOW), name) for engine in engines))
+    dumps = ([part for name, part in ledger_of(x).dump() if name == "series"] for x in engines)
+    assert_frame_equal(*map(pl.concat, dumps), check_row_order=False)
 
 
 async def test_checkpoint_and_journal_together_restore_every_figure(open_core):
@@ -29,14 +39,30 @@ async def test_checkpoint_and_journal_together_restore_every_figure(open_core):
     core.close()
 
     core = open_core()
-    restored, direct = core._engine, engine_with(events)
     assert (core.offsets, core.notes) == ({("t", 0): 9}, {"a": b"1"})
-    for name in ("reliability", "replicas", "forecasts", "aging"):
-        assert_frame_equal(
-            getattr(restored.evaluate(NOW), name), getattr(direct.evaluate(NOW), name)
-        )
-    series = [dict(ledger_of(engine).dump())["series"] for engine in (restored, direct)]
-    assert_frame_equal(*series, check_row_order=False)
+    assert_same_state(core._engine, engine_with(events))
+    core.close()
+
+
+@pytest.mark.parametrize("steps", [3, 12, None])
+async def test_events_that_come_during_a_checkpoint_are_kept_however_far_it_gets(
+    open_core, monkeypatch, steps
+):
+    monkeypatch.setattr(series, "_SERIES_PER_PART", 1)
+    events = [e for own in random_history(random.Random(3)).values() for e in own]
+    events += [sample(NOW - n, n, replica=f"r{n % 9}", service="x") for n in range(60)]
+    random.Random(3).shuffle(events)
+    core, later = open_core(), events[::2]
+    await core.ingest("test", events[1::2])
+    for _ in islice(core._store.checkpoint(core._dump(None)), steps):
+        await core.ingest("test", [later.pop() for _ in range(3)])
+        core._engine.evaluate(NOW)
+    await core.ingest("test", later)
+    assert core._store.journalled == len(events[::2] if steps is None else events)
+    core.close()
+
+    core = open_core()
+    assert_same_state(core._engine, engine_with(events))
     core.close()
 
 

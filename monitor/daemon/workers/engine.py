@@ -1,5 +1,6 @@
 """The engine and its store, kept in step on the store's worker thread."""
 
+import asyncio
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -31,7 +32,7 @@ class EngineWorker(StoreWorker):
     """Restores the stored state into the engine when it is created."""
 
     def __init__(self, config: Config, metrics: DaemonMetrics) -> None:
-        self._checkpointed_at = time.monotonic()
+        self._checkpointed_at, self._checkpointing = time.monotonic(), asyncio.Lock()
         # In a cluster the ledger lives in the state topic, and a ledger in the local store is left
         # untouched.
         self._is_local = not (config.kafka and config.kafka.state_topic)
@@ -127,12 +128,18 @@ class EngineWorker(StoreWorker):
     async def maintain(self) -> None:
         """Also checkpoints, when that is due."""
         await super().maintain()
-        if self._is_local and self.wants_checkpoint(self._store.journalled, self._checkpointed_at):
+        is_due = self.wants_checkpoint(self._store.journalled, self._checkpointed_at)
+        if self._is_local and is_due and not self._checkpointing.locked():
             await self.checkpoint()
 
     async def checkpoint(self) -> None:
-        self._checkpointed_at = time.monotonic()
-        await self._run(lambda: self._write(lambda: self._store.checkpoint(self._dump(None))))
+        """It can take minutes, so it leaves half of the time to events and evaluations."""
+        async with self._checkpointing:
+            self._checkpointed_at = began = time.monotonic()
+            steps = self._store.checkpoint(self._dump(None))
+            while await self._run(lambda: self._write(lambda: next(steps, False))):
+                await asyncio.sleep(time.monotonic() - began)
+                began = time.monotonic()
 
     # The steps of `ingest` one by one, for a cluster member, whose events are stored in Kafka.
 

@@ -98,9 +98,9 @@ class StoreWorker:
         self._worker.shutdown()
         self._store.close()
 
-    def _write(self, write: Callable[[], None]) -> None:
+    def _write(self, write: Callable[[], T]) -> T:
         try:
-            write()
+            result = write()
         except StoreError as error:
             if self._metrics.store_error is None:
                 _log.error("cannot write to the store", extra={"error": str(error)})
@@ -109,6 +109,7 @@ class StoreWorker:
         if self._metrics.store_error is not None:
             _log.info("the store can be written again")
             self._metrics.store_error = None
+        return result
 
     async def _run(self, work: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._worker, work)

@@ -12,7 +12,6 @@ from monitor.events import Demands, Incident, Sample, Start, Stop
 from monitor.export.metrics import snapshot_gauges
 from monitor.export.metrics.daemon_metrics import DaemonMetrics
 from monitor.export.metrics.frame_gauges import GaugeRenderer
-from monitor.store import packing
 from monitor.store.store import Change
 from tests.bench.speed import Row, alone
 from tests.bench.speed.fleet import RESOURCES
@@ -48,9 +47,7 @@ def sizes():
             snapshot = core._engine.evaluate(T0 + hour * HOUR)
             if hour % 6 == 5:
                 snapshot_gauges.render_snapshot(snapshot, GaugeRenderer())
-                core._store.checkpoint(
-                    (name, packing.pack_frame(x)) for name, x in core._ledger.dump()
-                )
+                list(core._store.checkpoint(core._dump(None)))
                 on_disk = sum(file.stat().st_size for file in Path(folder).iterdir())
                 found.append((psutil.Process().memory_info().rss / 1e6, on_disk / 1e6))
         core.close()
