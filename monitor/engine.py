@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable, Mapping
 
+import polars as pl
+
 from monitor.analysis import earlier_lives, versions
 from monitor.analysis.evidence import Evidence, running_replicas
 from monitor.analysis.fits import STALE_SECONDS, FitCache
@@ -12,6 +14,7 @@ from monitor.analysis.stakes import restart_stakes
 from monitor.analysis.wear_out_cache import WearOutCache
 from monitor.config import Config
 from monitor.events import Batch, Record, decode
+from monitor.ledger.history import History
 from monitor.ledger.ledger import Ledger
 from monitor.policy import triggers
 from monitor.snapshot import Snapshot, SnapshotInternals
@@ -52,28 +55,42 @@ class Engine:
         """
         if not math.isfinite(now):
             raise ValueError(f"now must be epoch seconds, not {now}")
-        ledger, config = self._ledger, self._ledger.config
-        history = ledger.history(float(now))
+        history, watched = self._ledger.history(float(now)), self._planned
         replicas = running_replicas(history)
-        latest, buckets = ledger.series.latest_at(history.now), ledger.series.buckets
-        resources = current_resources(history, replicas, latest)
-        ledger.endings = earlier_lives.endings(ledger.endings, history, latest, buckets)
-        arrivals, watched = ledger.series.arrivals(), self._planned
+        resources = self._read_series(history, replicas)
         while True:  # again if a restart would rest on a fit that was kept from earlier
-            wear = self._wear_out.assess(config, history, watched.services)
-            self._fits.watch(watched.series)
-            stakes = restart_stakes(history, wear, resources)
-            fleet = FleetEvidence(ledger.endings, stakes, self._fits)
-            forecasts = forecast(config, resources, buckets, history.now, fleet)
-            trends = versions.trends(ledger.trends, forecasts, history)
-            evidence = Evidence(config, history, replicas, forecasts, wear, trends, arrivals)
-            plans = triggers.plan(evidence, buckets)
+            evidence = self._analyse(history, replicas, resources, watched)
+            plans = triggers.plan(evidence, self._ledger.series.buckets)
             due = triggers.resting_on_fits(plans, history, 0)
             if not (self._wear_out.has_kept(due.services) or self._fits.has_kept(due.series)):
-                self._planned = triggers.resting_on_fits(plans, history, 2 * STALE_SECONDS)
-                ledger.trends = trends
-                return Snapshot(SnapshotInternals(evidence, plans))
+                break
             watched = triggers.Planned(watched.services | due.services, watched.series | due.series)
+        self._planned = triggers.resting_on_fits(plans, history, 2 * STALE_SECONDS)
+        self._ledger.trends = evidence.trends
+        return Snapshot(SnapshotInternals(evidence, plans))
+
+    def _read_series(self, history: History, replicas: pl.DataFrame) -> pl.DataFrame:
+        """Summarizes the lives that have ended, and returns the readings of those that run."""
+        ledger, latest = self._ledger, self._ledger.series.latest_at(history.now)
+        ledger.endings = earlier_lives.endings(
+            ledger.endings, history, latest, ledger.series.buckets
+        )
+        return current_resources(history, replicas, latest)
+
+    def _analyse(
+        self,
+        history: History,
+        replicas: pl.DataFrame,
+        resources: pl.DataFrame,
+        watched: triggers.Planned,
+    ) -> Evidence:
+        ledger, config, series = self._ledger, self._ledger.config, self._ledger.series
+        wear = self._wear_out.assess(config, history, watched.services)
+        self._fits.watch(watched.series)
+        fleet = FleetEvidence(ledger.endings, restart_stakes(history, wear, resources), self._fits)
+        forecasts = forecast(config, resources, series.buckets, history.now, fleet)
+        trends = versions.trends(ledger.trends, forecasts, history)
+        return Evidence(config, history, replicas, forecasts, wear, trends, series.arrivals())
 
 
 def ledger_of(engine: Engine) -> Ledger:

@@ -64,7 +64,7 @@ class Snapshot:
     @cached_property
     def replicas(self) -> pl.DataFrame:
         """A row per running replica: `version`, `started`, `age_seconds`, `last_seen`."""
-        return self._evidence.replicas.sort("service", "replica").select(
+        shown = self._evidence.replicas.select(
             "service",
             "replica",
             "version",
@@ -72,12 +72,13 @@ class Snapshot:
             age_seconds=self.now - pl.col("born"),
             last_seen="last_seen",
         )
+        return shown.sort("service", "replica")
 
     @cached_property
     def forecasts(self) -> pl.DataFrame:
         """A row per resource of a running replica: its reading, and when it will run out."""
         names = ("service", "replica", "resource")
-        return self._evidence.forecasts.sort(names).select(
+        shown = self._evidence.forecasts.select(
             *names,
             "value",
             "limit",
@@ -88,6 +89,7 @@ class Snapshot:
             "time_to_exhaustion_lower_seconds",
             "time_to_exhaustion_upper_seconds",
         )
+        return shown.sort(names)
 
     @cached_property
     def versions(self) -> pl.DataFrame:

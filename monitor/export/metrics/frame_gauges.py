@@ -11,6 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 from monitor.export.metrics.exposition import CompressedText, MetricSpec, compress, render
+from monitor.ledger import arrays
 
 _SERIES_PER_PIECE = 10_000  # about a megabyte of text
 _ESCAPES = {"\\": "\\\\", "\n": "\\n", '"': '\\"'}
@@ -24,30 +25,25 @@ class GaugeGroup(NamedTuple):
     by_column: dict[str, MetricSpec]
 
 
-class _Rendered(NamedTuple):
-    labels: pl.DataFrame
-    label_text: pl.Series
-    # By column: its values, and their text.
-    gauges: dict[str, tuple[pl.Series, list[CompressedText]]]
-
-
 class GaugeRenderer:
     """Keeps the last text of each gauge, and renders only those that have changed."""
 
     def __init__(self) -> None:
-        self._last: dict[tuple[str, tuple[str, ...]], _Rendered] = {}
+        # By metric name: a checksum of its labels and values, and their text.
+        self._last: dict[str, tuple[int, list[CompressedText]]] = {}
 
     def render(self, frame: pl.DataFrame, group: GaugeGroup) -> Iterator[CompressedText]:
         """The text of each gauge, in pieces. A value that is null or not finite gives no series."""
-        labels, last = frame[list(group.labels)], self._last.get(group[:2])
-        if last is None or not last.labels.equals(labels):
-            last = self._last[group[:2]] = _Rendered(labels, _label_text(labels), {})
+        labels, label_text = frame[list(group.labels)], None
+        of_labels = arrays.combined(*map(arrays.hashes, labels)).tobytes()
         for column, spec in group.by_column.items():
             values = frame[column].cast(pl.Float64)
-            if column not in last.gauges or not last.gauges[column][0].equals(values):
-                texts = _gauge_text(spec, last.label_text, values)
-                last.gauges[column] = values, [*map(compress, texts)]
-            yield from last.gauges[column][1]
+            checksum = hash((of_labels, values.to_numpy().tobytes()))
+            if self._last.get(spec.name, (None,))[0] != checksum:
+                label_text = _label_text(labels) if label_text is None else label_text
+                texts = _gauge_text(spec, label_text, values)
+                self._last[spec.name] = checksum, [*map(compress, texts)]
+            yield from self._last[spec.name][1]
 
 
 def _label_text(labels: pl.DataFrame) -> pl.Series:
