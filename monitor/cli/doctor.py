@@ -30,8 +30,7 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Tries every source, probe, hook and action, and changes nothing. Exits with 1 if something
-    would not work.
+    """Hooks are checked too. It exits with 1 if something would not work.
 
     Run it where the daemon runs, as its user. A token comes from the configuration or REJUV_TOKEN.
     """

@@ -155,6 +155,6 @@ def lock_directory(directory: Path) -> int:
     except OSError:
         os.close(handle)
         raise StoreError(
-            f"data_dir {directory} is in use by another rejuv; each daemon needs its own"
+            f"data_dir {directory} is in use by another rejuv; stop it, or choose another data_dir"
         ) from None
     return handle
