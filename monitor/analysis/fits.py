@@ -45,14 +45,11 @@ def _gathered(parts: Sequence[Any], source: Ints) -> Any:
     Where `source` is −1, there is no fit.
     """
     if isinstance(parts[0], np.ndarray):
-        return arrays.take(
-            np.concatenate(parts), source, False if parts[0].dtype == bool else np.nan
-        )
+        absent = False if parts[0].dtype == bool else np.nan
+        return arrays.take(np.concatenate(parts), source, absent)
     if isinstance(parts[0], SparseTrend):
         starts = np.cumsum([0, *(part.size for part in parts)])
-        held = np.concatenate(
-            [part.rows + start for part, start in zip(parts, starts, strict=False)]
-        )
+        held = np.concatenate([part.rows + starts[n] for n, part in enumerate(parts)])
         position = np.full(starts[-1] + 1, -1)
         position[held] = np.arange(len(held))
         rows = np.flatnonzero(position[source] >= 0)

@@ -104,7 +104,7 @@ def _combined(
     both = zip(fresh.costs, earlier.costs, strict=True)
     return WearOutFit(
         regimes[used],
-        Costs(*(np.where(is_kept, old[source], new) for new, old in both)),
+        Costs(*(np.where(is_kept, arrays.take(old, source), new) for new, old in both)),
         arrays.positions(np.arange(len(regimes)), used)[regime],
         per_life(fresh.entry, earlier.entry),
         per_life(fresh.time, earlier.time),

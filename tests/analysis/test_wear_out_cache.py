@@ -1,5 +1,7 @@
 """An engine that keeps Weibull fits, beside one that fits every service at every evaluation."""
 
+import random
+
 import numpy as np
 import polars as pl
 import pytest
@@ -10,6 +12,7 @@ from monitor.analysis import wear_out_cache
 from monitor.analysis.fits import STALE_SECONDS
 from monitor.engine import ledger_of
 from monitor.events import Start, Stop
+from tests.ledger.test_any_order import NOW, STALE, random_history
 from tests.support.events import DAY, T0
 
 STEP, STEPS = 60.0, 30
@@ -111,3 +114,22 @@ def test_new_settings_apply_at_once(monkeypatch):
     for engine in (pair.kept, pair.exact):
         ledger_of(engine).config = load_config(pair.config | {"confidence": 0.5})
     assert_frame_equal(*(each.aging for each in pair.evaluate(T0 + 1)))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_at_one_moment_kept_fits_are_exact_whatever_arrives(monkeypatch, seed):
+    rng = random.Random(seed)
+    events = [event for own in random_history(rng).values() for event in own]
+    rng.shuffle(events)
+    config = load_config({"defaults": {"stale_after": STALE}})
+    kept, exact = Engine(config), Engine(config)
+    for _ in range(25):
+        batch = [events.pop() for _ in range(min(rng.choice([0, 1, 1, 12]), len(events)))]
+        for engine in (kept, exact):
+            engine.ingest(batch)
+        expected = exact.evaluate(NOW)
+        with monkeypatch.context() as patch:
+            patch.setattr(wear_out_cache, "FEW_LIVES", -1)
+            found = kept.evaluate(NOW)
+        assert_frame_equal(found.aging, expected.aging)
+        assert_frame_equal(found.decisions, expected.decisions)
