@@ -16,10 +16,10 @@ from monitor.daemon.roles.base import Role
 from monitor.daemon.scheduler import Scheduler
 from monitor.daemon.workers.engine import EngineWorker
 from monitor.daemon.workers.growth import GrowthWorker
+from monitor.export.compression import compress
 from monitor.export.json_api import status
 from monitor.export.metrics import restart_metrics, snapshot_gauges, track_record_metrics
 from monitor.export.metrics.daemon_metrics import DaemonMetrics
-from monitor.export.metrics.exposition import compress
 from monitor.export.metrics.frame_gauges import GaugeRenderer
 from monitor.export.published import PublishedState, RolloutSummary
 from monitor.policy.records import UNDER_WAY

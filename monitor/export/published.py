@@ -9,7 +9,7 @@ import polars as pl
 
 from monitor.analysis.data_quality import ServiceProblem
 from monitor.analysis.track_record import Score, TrackRecord, score
-from monitor.export.metrics.exposition import CompressedText
+from monitor.export.compression import CompressedText
 from monitor.policy.guards import Hold
 from monitor.policy.records import OperatorState, Restart
 from monitor.snapshot import Snapshot, internals

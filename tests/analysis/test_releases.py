@@ -4,7 +4,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from pytest import approx
 
 from monitor.analysis import releases
-from monitor.export.metrics.exposition import decompress
+from monitor.export.compression import decompress
 from monitor.export.metrics.frame_gauges import GaugeRenderer
 from monitor.export.metrics.snapshot_gauges import render_snapshot
 from monitor.snapshot import internals

@@ -7,8 +7,8 @@ import pytest
 from monitor import load_config
 from monitor.analysis import wear_out_cache
 from monitor.daemon.app import Daemon
+from monitor.export.compression import decompress
 from monitor.export.metrics import snapshot_gauges
-from monitor.export.metrics.exposition import decompress
 from monitor.policy import guards
 from monitor.policy.triggers import max_age
 from tests.daemon.test_restarts import acting, overdue

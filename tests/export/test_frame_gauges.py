@@ -3,7 +3,8 @@ import math
 import polars as pl
 from prometheus_client.parser import text_string_to_metric_families
 
-from monitor.export.metrics.exposition import decompress, gauge, render
+from monitor.export.compression import decompress
+from monitor.export.metrics.exposition import gauge, render
 from monitor.export.metrics.frame_gauges import GaugeGroup, GaugeRenderer
 from monitor.export.metrics.snapshot_gauges import render_snapshot
 from tests.support.events import T0, engine_with, sample

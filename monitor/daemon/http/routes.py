@@ -15,7 +15,7 @@ from monitor.daemon.http.api import COMMANDS, Api
 from monitor.daemon.http.limits import read_body
 from monitor.daemon.http.pages import Pages
 from monitor.daemon.http.server import BaseRoutes, DaemonParts, as_json
-from monitor.export.metrics.exposition import decompress
+from monitor.export.compression import decompress
 
 _MIN_STALL_SECONDS = 300.0
 

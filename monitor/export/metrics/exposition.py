@@ -1,17 +1,14 @@
 """How a metric is declared, and how series are rendered in Prometheus's text format."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Literal, NamedTuple, NewType
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple
 
-import cramjam
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 # For each series: its label values, and its value.
 SeriesValues = Iterable[tuple[Sequence[str], float]]
-# Rendered series are held like this until a scrape, since a large fleet's take hundreds of MB.
-CompressedText = NewType("CompressedText", bytes)
 
 
 class MetricSpec(NamedTuple):
@@ -39,14 +36,6 @@ def counter(name: str, labels: str, help: str) -> MetricSpec:
 
 def render(families: Iterable[Metric]) -> bytes:
     return generate_latest(_FixedCollector(families))
-
-
-def compress(text: bytes) -> CompressedText:
-    return CompressedText(bytes(cramjam.lz4.compress_block(text)))
-
-
-def decompress(pieces: Iterable[CompressedText]) -> Iterator[bytes]:
-    return (bytes(cramjam.lz4.decompress_block(piece)) for piece in pieces)
 
 
 class _FixedCollector(Collector):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from monitor.export.metrics.exposition import CompressedText, MetricSpec, compress, render
+from monitor.export.compression import CompressedText, compress
+from monitor.export.metrics.exposition import MetricSpec, render
 from monitor.ledger import arrays
 
 _SERIES_PER_PIECE = 10_000  # about a megabyte of text

@@ -5,7 +5,8 @@ import hashlib
 import polars as pl
 
 from monitor.analysis import systems
-from monitor.export.metrics.exposition import CompressedText, gauge
+from monitor.export.compression import CompressedText
+from monitor.export.metrics.exposition import gauge
 from monitor.export.metrics.frame_gauges import GaugeGroup, GaugeRenderer
 from monitor.snapshot import Snapshot, internals
 

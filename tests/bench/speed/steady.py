@@ -16,7 +16,7 @@ FRAMES = ("reliability", "services", "aging", "replicas", "forecasts", "due")
 
 def renderer():
     try:
-        from monitor.export.metrics.exposition import decompress
+        from monitor.export.compression import decompress
         from monitor.export.metrics.frame_gauges import GaugeRenderer
         from monitor.export.metrics.snapshot_gauges import render_snapshot
     except ImportError:
