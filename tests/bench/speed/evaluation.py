@@ -1,6 +1,7 @@
 """A steady evaluation, beside the first release's and beside Prometheus's `predict_linear`."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -25,7 +26,9 @@ def steady(tree):
         (Path(folder) / "monitor").symlink_to(tree / "monitor")
         (Path(folder) / "tests").symlink_to(ROOT / "tests")
         command = [sys.executable, "-m", "tests.bench.speed.steady"]
-        return json.loads(subprocess.check_output(command, cwd=folder))
+        # Importing polars has set this, and a daemon would take it for its user's choice.
+        env = {name: value for name, value in os.environ.items() if name != "_RJEM_MALLOC_CONF"}
+        return json.loads(subprocess.check_output(command, cwd=folder, env=env))
 
 
 def predict_linear_seconds():
