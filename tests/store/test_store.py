@@ -66,6 +66,17 @@ async def test_events_that_come_during_a_checkpoint_are_kept_however_far_it_gets
     core.close()
 
 
+async def test_drafting_a_checkpoint_does_not_pass_for_a_store_that_works_again(open_core, caplog):
+    core = open_core()
+    core._store._database.connection.execute("PRAGMA query_only = ON")
+    with pytest.raises(StoreError):
+        await core.ingest("test", [sample(NOW)])
+    with caplog.at_level("INFO"), pytest.raises(StoreError):
+        await core.checkpoint()
+    assert caplog.messages == ["cannot write to the store"]
+    core.close()
+
+
 async def test_only_the_newest_dead_letters_are_kept(open_core):
     core = open_core()
     for first in (0, 700, 1400):

@@ -137,7 +137,7 @@ class EngineWorker(StoreWorker):
         async with self._checkpointing:
             self._checkpointed_at = began = time.monotonic()
             steps = self._store.checkpoint(self._dump(None))
-            while await self._run(lambda: self._write(lambda: next(steps, False))):
+            while await self._run(lambda: self._noting_failure(lambda: next(steps, False))):
                 await asyncio.sleep(time.monotonic() - began)
                 began = time.monotonic()
 

@@ -98,18 +98,21 @@ class StoreWorker:
         self._worker.shutdown()
         self._store.close()
 
-    def _write(self, write: Callable[[], T]) -> T:
+    def _write(self, write: Callable[[], None]) -> None:
+        self._noting_failure(write)
+        if self._metrics.store_error is not None:
+            _log.info("the store can be written again")
+            self._metrics.store_error = None
+
+    def _noting_failure(self, work: Callable[[], T]) -> T:
+        """For work whose success does not prove that the store can be written."""
         try:
-            result = write()
+            return work()
         except StoreError as error:
             if self._metrics.store_error is None:
                 _log.error("cannot write to the store", extra={"error": str(error)})
             self._metrics.store_error = str(error)
             raise
-        if self._metrics.store_error is not None:
-            _log.info("the store can be written again")
-            self._metrics.store_error = None
-        return result
 
     async def _run(self, work: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._worker, work)
