@@ -229,7 +229,7 @@ def decode(records: Iterable[Record], now: float | None = None) -> Batch:
     accept = batch.events.append
     latest = _END_OF_TIME if now is None else now + MAX_AHEAD_SECONDS
     from_json = _decoder.decode
-    for index, record in enumerate(records):
+    for record in records:
         try:
             if type(record) is bytes and len(record) <= MAX_RECORD_BYTES:
                 event = from_json(record)
@@ -253,6 +253,7 @@ def decode(records: Iterable[Record], now: float | None = None) -> Batch:
         except (_RejectedError, ValueError, TypeError, OverflowError, RecursionError) as error:
             raw = _raw(record)
             refused = error if isinstance(error, _RejectedError) else _explain(error, record, raw)
+            index = batch.accepted + batch.rejected
             batch.rejections.append(Rejection(index, refused.reason, refused.message, raw))
     return batch
 

@@ -4,43 +4,34 @@ When a capacity is used up, the services that hold less than an even share of it
 little. So one service's junk cannot lock the others out.
 """
 
-import sys
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from contextlib import suppress
-from operator import attrgetter
+from collections.abc import Iterable, Mapping, Sequence
 
 import polars as pl
 
 from monitor.config import Config
-from monitor.events import Event, Incident, Sample
+from monitor.events import Event, Incident
+from monitor.ledger.series import ids_of_events, ids_of_series
 
 # How far those services together may go beyond a capacity of replicas or series.
 _RESERVE_SHARE = 0.25
-_SERIES_NAMES = ("service", "replica", "resource")
-_name_of = attrgetter(*_SERIES_NAMES)
-
-
-def _interned(name: tuple[str, ...]) -> tuple[str, ...]:
-    """For a name that is kept, as many series share each of its parts."""
-    return tuple(map(sys.intern, name))
 
 
 class _Names:
-    """The replicas, or the series, that have been admitted."""
+    """The replicas, or the series, that have been admitted: a hash of each one's names."""
 
-    def __init__(self, names: Iterable[tuple[str, Hashable]] = ()) -> None:
-        self.known: set[Hashable] = set()
+    def __init__(self, names: Iterable[tuple[str, int]] = ()) -> None:
+        self.known: set[int] = set()
         self._by_service: Counter[str] = Counter()
         for service, name in names:
             self.add(service, name)
 
-    def add(self, service: str, name: Hashable) -> None:
+    def add(self, service: str, name: int) -> None:
         if name not in self.known:
             self.known.add(name)
             self._by_service[service] += 1
 
-    def has_room(self, service: str, name: Hashable, most: int) -> bool:
+    def has_room(self, service: str, name: int, most: int) -> bool:
         if name in self.known or len(self.known) < most:
             return True
         even_share = most / (len(self._by_service) + (service not in self._by_service))
@@ -53,7 +44,6 @@ class Admission:
 
     def __init__(self) -> None:
         self._services: set[str] = set()
-        # Replicas are known by a hash, as there may be a million.
         self._replicas, self._series = _Names(), _Names()
         # Once `capacity.records` is used up: the services that have over an even share.
         self._over_share: set[str] = set()
@@ -61,19 +51,15 @@ class Admission:
 
     def refusals(self, events: Sequence[Event], config: Config) -> dict[int, str]:
         """The reason for each event that does not fit, by position. The others are admitted."""
-        series, over_share, found = self._series.known, self._over_share, {}
-        with suppress(AttributeError):  # only samples have all three names
-            if not over_share and series.issuperset(map(_name_of, events)):
-                return {}
-        updates = self._incident_updates(events) if over_share else set()
-        for position, event in enumerate(events):
-            known = (
-                type(event) is Sample and (event.service, event.replica, event.resource) in series
-            )
+        ids, known, over_share = ids_of_events(events), self._series.known, self._over_share
+        if not over_share and known.issuperset(ids):
+            return {}
+        found, updates = {}, self._incident_updates(events) if over_share else set()
+        for position, series in enumerate(ids):
             if (
-                (not known or over_share)
+                (series not in known or over_share)
                 and position not in updates
-                and (why := self._refusal(event, config))
+                and (why := self._refusal(events[position], series, config))
             ):
                 found[position] = why
         return found
@@ -87,11 +73,10 @@ class Admission:
         known = set(matching.iter_rows())
         return {position for position, name in named.items() if name in known}
 
-    def _refusal(self, event: Event, config: Config) -> str | None:
+    def _refusal(self, event: Event, series: int, config: Config) -> str | None:
         most, service = config.capacity, event.service
         name = getattr(event, "replica", None)
-        replica = name and hash((service, name))
-        series = (service, event.replica, event.resource) if isinstance(event, Sample) else None
+        replica = hash((service, name)) if name else None
         if service in self._over_share:
             return (
                 f"capacity.records ({most.records}) is used up, and this service has over its share"
@@ -107,7 +92,7 @@ class Admission:
         if replica:
             self._replicas.add(service, replica)
         if series:
-            self._series.add(service, _interned(series))
+            self._series.add(service, series)
         return None
 
     def update_shares(self, tables: Mapping[str, pl.DataFrame], config: Config) -> None:
@@ -121,7 +106,7 @@ class Admission:
     def recount(self, tables: Mapping[str, pl.DataFrame], series: pl.DataFrame) -> None:
         """Rebuilds the counts after the ledger has pruned or loaded data."""
         self._services = set(tables["services"]["service"])
-        self._series = _Names((x[0], _interned(x)) for x in series[*_SERIES_NAMES].iter_rows())
+        self._series = _Names(zip(series["service"], ids_of_series(series), strict=True))
         named = [t.select("service", "replica") for t in tables.values() if "replica" in t.columns]
         replicas = pl.concat(named).drop_nulls().unique().iter_rows()
         self._replicas = _Names((name[0], hash(name)) for name in replicas)

@@ -72,8 +72,28 @@ def bits(values: Floats | Ints | Flags) -> Hashes:
 def positions(wanted: NDArray[Any], among: NDArray[Any]) -> Ints:
     """Where each wanted value is among the others; −1 if it is not."""
     order = np.argsort(among)
-    rows = take(order, np.minimum(np.searchsorted(among[order], wanted), len(among) - 1), -1)
-    return np.where(among[rows] == wanted, rows, -1) if len(among) else rows
+    return take(order, sorted_positions(wanted, among[order]), -1)
+
+
+def sorted_positions(wanted: NDArray[Any], ascending: NDArray[Any]) -> Ints:
+    """Like `positions`, among values that are in ascending order."""
+    rows = np.full(len(wanted), -1)
+    if len(ascending):
+        order = np.argsort(wanted)  # a search in order is much faster
+        rows[order] = np.minimum(np.searchsorted(ascending, wanted[order]), len(ascending) - 1)
+        rows[ascending[rows] != wanted] = -1
+    return rows
+
+
+def stable_order(keys: Hashes, ties: Ints | None = None) -> Ints:
+    """The rows in the order of their keys. Equal ones keep their order, or that of `ties`.
+
+    For random keys, two of numpy's vectorised sorts take half as long as its one stable sort.
+    """
+    if ties is not None:
+        return ties[stable_order(keys[ties])]
+    order = np.argsort(keys)
+    return np.sort((np.cumsum(firsts(keys[order])) << 32) | order) & 0xFFFFFFFF
 
 
 def pairs(groups: NDArray[Any], times: Floats | float) -> NDArray[np.complex128]:

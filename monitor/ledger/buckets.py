@@ -81,10 +81,12 @@ class Buckets:
         self._advance(newest)
         newest = newest[rows]
         for ring in reversed(range(_RINGS)):
-            shift, samples = int(_SHIFTS[ring]), PackedSamples(self._place[rows, ring], ticks, bits)
+            if not (places := self._place[:, ring][rows].astype(np.int64)).any():
+                continue
+            shift, samples = int(_SHIFTS[ring]), PackedSamples(places, ticks, bits)
             held = (samples.ring > 0) & samples.in_reach(shift, newest)
             if 0 < ring <= _BASE_RING:
-                finest = held & (self._place[rows, ring - 1] == 0)
+                finest = held & (self._place[:, ring - 1][rows] == 0)
                 crowded = rows[finest][samples.only(finest).crowd(self._cells, shift)]
                 self._store_derived(np.unique(crowded), ring - 1)
             samples.only(held).merge_into(self._cells, shift)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Any, get_args
 
 import numpy as np
@@ -191,8 +192,8 @@ class Ledger:
         kinds: dict[type, list[Any]] = {kind: [] for kind in get_args(Event)}
         samples_so_far = [0]
         for batch, _ in self._waiting:
-            for event in batch:
-                kinds[type(event)].append(event)
+            for kind, events in groupby(batch, type):
+                kinds[kind] += events
             samples_so_far.append(len(kinds[Sample]))
         received = np.repeat([time for _, time in self._waiting], np.diff(samples_so_far))
         self._waiting, self._waiting_events = [], 0

@@ -106,8 +106,8 @@ def _describe(
 
 
 def _unchanged(new: _Replicas, old: _Replicas) -> Flags:
-    at = np.minimum(np.searchsorted(old.keys, new.keys), len(old.keys) - 1)
-    is_same = (old.keys[at] == new.keys) & (old.checksum[at] == new.checksum)
+    at = arrays.sorted_positions(new.keys, old.keys)
+    is_same = (at >= 0) & (old.checksum[at] == new.checksum)
     return np.asarray(is_same & old.is_settled[at] & new.is_settled)
 
 
@@ -115,9 +115,8 @@ def _brought_up_to_date(
     earlier: pl.DataFrame, replicas: _Replicas, is_kept: Flags, now: float
 ) -> pl.DataFrame:
     """The lives of the kept replicas."""
-    key = earlier["key"].to_numpy()
-    owner = np.minimum(np.searchsorted(replicas.keys, key), len(replicas.keys) - 1)
-    if not (stays := is_kept[owner] & (replicas.keys[owner] == key)).all():
+    owner = arrays.sorted_positions(earlier["key"].to_numpy(), replicas.keys)
+    if not (stays := (owner >= 0) & is_kept[owner]).all():
         earlier, owner = earlier.filter(stays), owner[stays]
     end, last_seen = columns(earlier, "end", "last_seen")
     running, sample = (earlier["state"] == "running").to_numpy(), replicas.last_sample[owner]

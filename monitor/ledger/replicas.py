@@ -76,7 +76,7 @@ def merge_births(table: pl.DataFrame, *new: pl.DataFrame) -> pl.DataFrame:
     # A `started` worked out as "now minus uptime" differs a little in every sample.
     moment = np.nan_to_num(np.where(announced, time, np.floor(time)) + 0.0, nan=np.inf)
     parts = (arrays.hashes(births["version"]), moment.view(np.uint64), announced.astype(np.uint64))
-    order = np.argsort(identity := arrays.combined(key, *parts), kind="stable")
+    order = arrays.stable_order(identity := arrays.combined(key, *parts))
     return arrays.collapse(
         births, order, arrays.firsts(identity[order]), time=np.fmin, first=np.fmin, last=np.fmax
     )
@@ -126,10 +126,9 @@ def merge_runs(table: pl.DataFrame, new: pl.DataFrame, config: Config) -> pl.Dat
 
 def _joined(runs: pl.DataFrame, config: Config) -> pl.DataFrame:
     key, first, last = arrays.columns(runs, "key", "first", "last")
-    _, named_at, replica = np.unique(key, return_index=True, return_inverse=True)
-    order = np.argsort(arrays.pairs(replica, first), kind="stable")
-    replica = replica[order]
-    names, service = arrays.categories(runs["service"].gather(named_at))
+    order = arrays.stable_order(key, np.argsort(first, kind="stable"))
+    replica = np.cumsum(is_named := arrays.firsts(key[order])) - 1
+    names, service = arrays.categories(runs["service"].gather(order[is_named]))
     stale = np.array([config.service(name).stale_after for name in names])[service]
     reach = arrays.running_max(last[order], replica)
     begins = first[order] - arrays.shifted(reach, replica, 1, -np.inf) > stale[replica]

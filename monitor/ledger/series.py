@@ -1,24 +1,17 @@
 """The resource series of all replicas: their names, latest readings and buckets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
-from monitor.events import Sample
+from monitor.events import Event, Sample
 from monitor.ledger import arrays
-from monitor.ledger.arrays import Hashes
 from monitor.ledger.buckets import Buckets, Floats, Ints
 from monitor.ledger.frames import REPLICA_KEY, Schema, frame_of
 
 _NAMES: Schema = {"service": pl.String, "replica": pl.String, "resource": pl.String}
-_READING: Schema = {
-    "time": pl.Float64,
-    "value": pl.Float64,
-    "limit": pl.Float64,
-    "started": pl.Float64,
-    "version": pl.String,
-}
+_NUMBERS = ("time", "value", "limit", "started")
 _LATEST = ("time", "value", "limit_time", "limit")
 # Minus the lowest limit ever reported, and when it last was. They are not stored.
 _LOWEST = ("lowest_limit_negated", "lowest_limit_time")
@@ -27,13 +20,35 @@ _SERIES_PER_PART = 1000
 TOLERATED_SKEW_SECONDS = 10.0
 
 
+def ids_of_events(events: Iterable[Event]) -> list[int]:
+    """A hash of the names of each sample's series, and 0 for any other event.
+
+    It differs between runs, so it is never stored.
+    """
+    return [hash((e.service, e.replica, e.resource)) if type(e) is Sample else 0 for e in events]
+
+
+def ids_of_series(series: pl.DataFrame) -> list[int]:
+    """The same hashes, for the rows of a frame."""
+    return list(map(hash, series[*_NAMES].iter_rows()))
+
+
+def _readings(samples: Sequence[Sample]) -> pl.DataFrame:
+    """The `_NUMBERS` and the version. One pass reads them all, a third faster than `frame_of`."""
+    flat = [x for s in samples for x in (s.time, s.value, s.limit, s.started)]
+    numbers = pl.Series(flat, dtype=pl.Float64).to_numpy().reshape(-1, len(_NUMBERS)).T
+    version = pl.Series("version", [sample.version for sample in samples], pl.String)
+    by_name = dict(zip(_NUMBERS, numbers.copy(), strict=True))
+    return pl.DataFrame([*arrays.series(**by_name), version])
+
+
 class SeriesTable:
     """Each series has a row number, which is reused after the series is dropped."""
 
     def __init__(self) -> None:
         self.buckets = Buckets()
-        # A hash of each series' names, in ascending order, and its row.
-        self._ids, self._rows = np.zeros(0, np.uint64), np.zeros(0, np.int64)
+        # The id of each series, in ascending order, and its row.
+        self._ids, self._rows = np.zeros((2, 0), np.int64)
         self._free: list[int] = []
         self._names = pl.DataFrame(schema={**_NAMES, "key": pl.UInt64})
         self._latest: dict[str, Floats] = {name: np.empty(0) for name in _LATEST + _LOWEST}
@@ -49,8 +64,10 @@ class SeriesTable:
 
         `received` is when each arrived, or NaN.
         """
-        rows = self._rows_of(frame_of(samples, _NAMES))
-        frame = frame_of(samples, _READING)
+        rows = self._rows_of(
+            ids_of_events(samples), lambda new: frame_of([samples[n] for n in new], _NAMES)
+        )
+        frame = _readings(samples)
         times, values, limits = (frame[name].to_numpy() for name in ("time", "value", "limit"))
         self.buckets.add(rows, times, values)
         is_newer = times > self._latest["time"][rows]
@@ -124,7 +141,7 @@ class SeriesTable:
                 yield self._names[*_NAMES][rows].hstack([*numbers, cells])
 
     def load(self, part: pl.DataFrame) -> None:
-        rows = self._rows_of(part[*_NAMES])
+        rows = self._rows_of(ids_of_series(part), lambda new: part[*_NAMES][new])
         for name in _LATEST:
             self._latest[name][rows] = part[name].to_numpy()
         self.buckets.restore(rows, part["time"].to_numpy(), part["buckets"].to_list())
@@ -139,31 +156,28 @@ class SeriesTable:
         current = times == newest[rows]
         np.maximum.at(kept, rows[current], values[current])
 
-    def _rows_of(self, names: pl.DataFrame) -> Ints:
+    def _rows_of(self, series: list[int], names_at: Callable[[list[int]], pl.DataFrame]) -> Ints:
         """The row of each series, which is added if it is new."""
-        ids = arrays.combined(*map(arrays.hashes, names))
-        at = np.searchsorted(self._ids, ids)
-        is_known = at < len(self._ids)
-        is_known[is_known] = self._ids[at[is_known]] == ids[is_known]
-        if len(unknown := np.flatnonzero(~is_known)):
+        ids = np.fromiter(series, np.int64, len(series))
+        at = arrays.sorted_positions(ids, self._ids)
+        if len(unknown := np.flatnonzero(at < 0)):
             first = np.sort(unknown[np.unique(ids[unknown], return_index=True)[1]])
-            self._register(names[first], ids[first])
-            at = np.searchsorted(self._ids, ids)
+            self._register(names_at(first.tolist()), ids[first])
+            at = arrays.sorted_positions(ids, self._ids)
         rows = self._rows[at]
         self._touched[rows] = True
         return rows
 
-    def _register(self, names: pl.DataFrame, ids: Hashes) -> None:
+    def _register(self, names: pl.DataFrame, ids: Ints) -> None:
         if (short := len(names) - len(self._free)) > 0:
             self._grow(short + len(self._rows) // 8)
         rows = np.array([self._free.pop() for _ in range(len(names))])
         order = np.argsort(ids := np.append(self._ids, ids), kind="stable")
         self._ids, self._rows = ids[order], np.append(self._rows, rows)[order]
-        # A copy, since a selection of rows would keep the text of the whole batch in memory.
-        new = pl.DataFrame(names.to_dict(as_series=False), dict(_NAMES)).with_columns(REPLICA_KEY)
         source = np.arange(len(self._names))
         source[rows] = len(self._names) + np.arange(len(rows))
-        self._names = pl.concat([self._names, new], rechunk=True)[source]
+        keyed = names.with_columns(REPLICA_KEY)
+        self._names = pl.concat([self._names, keyed], rechunk=True)[source]
 
     def _grow(self, added: int) -> None:
         size = len(self._names)

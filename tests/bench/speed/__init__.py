@@ -4,8 +4,8 @@ Each module has `measure()`, which yields rows. Times are CPU times of all threa
 
     Part | How
     `ingest` | 900,000 samples of 30,000 series, LZ4-compressed on a real broker, are read until
-        they are durable and folded into their buckets. The median of three turns, each in a new
-        interpreter.
+        they are durable and folded into their buckets. The median ratio of seven turns, with each
+        run in a new interpreter.
     `weibull` | 50 lives a service, a fifth censored. The rivals fit 40 of the services, one at a
         time.
     `evaluation` | Two days of samples, a third of the services leaking, five past lives a replica.

@@ -6,6 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from aiokafka import AIOKafkaConsumer
 from prometheus_client import CollectorRegistry, Gauge
 
@@ -18,7 +19,7 @@ from tests.bench.speed import Row, alone
 from tests.bench.speed.fleet import Fleet, as_json
 from tests.support.kafka import Broker
 
-ROUNDS = 30
+ROUNDS, TURNS = 30, 7
 
 
 def fill(kafka):
@@ -81,23 +82,27 @@ def measure():
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as kafka:
         where = (kafka.servers, *fill(kafka))
         cases = [(plain, False), (plain, True), (ours, False), (ours, True)]
-        runs = [[alone(rate, work, *where, flag) for work, flag in cases] for _ in range(3)]
-    bare, exporter, single, member = (sorted(rates)[1] for rates in zip(*runs, strict=True))
-    for name, speed in (("Kafka to the local store", single), ("Kafka to the state topic", member)):
-        what = f"{name}, records per CPU second"
+        runs = [[alone(rate, work, *where, flag) for work, flag in cases] for _ in range(TURNS)]
+    bare, exporter, single, member = np.transpose(runs)
+    for name, speeds in (
+        ("Kafka to the local store", single),
+        ("Kafka to the state topic", member),
+    ):
+        # A shared machine's speed drifts, so each rate is compared with those of its own turn.
+        of_bare, of_exporter = speeds / bare, np.median(speeds / exporter)
         yield Row(
-            what,
-            f"{speed:,.0f}",
-            f"bare aiokafka loop: {bare:,.0f}",
-            f"{speed / bare:.2f} of it",
+            f"{name}, records per CPU second",
+            f"{np.median(speeds):,.0f}",
+            f"bare aiokafka loop: {np.median(bare):,.0f}",
+            f"{np.median(of_bare):.2f} of it ({min(of_bare):.2f} to {max(of_bare):.2f})",
             "0.4",
-            speed >= 0.4 * bare,
+            np.median(of_bare) >= 0.4,
         )
         yield Row(
             "",
             "",
-            f"`json.loads` + `Gauge.set`: {exporter:,.0f}",
-            f"{speed / exporter:.2f} of it",
+            f"`json.loads` + `Gauge.set`: {np.median(exporter):,.0f}",
+            f"{of_exporter:.2f} of it",
             "over 1",
-            speed > exporter,
+            of_exporter > 1,
         )
