@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from monitor import ConfigError, Engine, load_config
-from monitor.importers.json_records import split_records
+from monitor.daemon.http.event_body import split_events
 from monitor.sources.metrics import make_converter
 from tests.support.cli import rejuv
 from tests.support.events import T0, fleet, incident, sample, start, stop
@@ -42,7 +42,7 @@ def test_events(as_array):
     good = json.dumps(events) if as_array else "\n".join(map(json.dumps, events))
     engine = Engine(load_config({}))
     for body in damaged(good.encode(), 3000):
-        records, lines = split_records(body)
+        records, lines = split_events(body)
         batch = engine.ingest(records, now=T0)
         assert batch.accepted + batch.rejected == len(lines)
     snapshot = engine.evaluate(T0 + 10)

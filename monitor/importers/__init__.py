@@ -9,7 +9,6 @@
     requests.py         request counts, for `gate` and `releases`
     path_runs.py        test runs by execution path, for `releases`
     chains/, builds.py  Markov models, Petri nets and transition counts, for `plan`
-    json_records.py     a JSON body of events, for the daemon and `backtest`
     unreadable.py       what is legible in skipped rows, for `gate`
 
 A reader takes bytes, and detects the format from the content. It raises `FileError` if the file

@@ -1,6 +1,5 @@
 """Reads the recorded starts, stops and samples of replicas, which `rejuv backtest` replays."""
 
-import codecs
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -12,12 +11,12 @@ import numpy as np
 from monitor.analysis.resources import resource_kind
 from monitor.config import Config
 from monitor.events import Event, Sample, Stop, decode
+from monitor.importers.incidents.json_document import as_utf8, number_apart, split_json
 from monitor.importers.incidents.native_events import DISTINCTIVE_FIELD
-from monitor.importers.json_records import split_records
 from monitor.importers.series import TimeSeries, read_series
 from monitor.importers.series.to_events import ASSUMPTION, has_run_out, series_events
-from monitor.importers.tables import FileError, ReadOptions, Table, decode_text
-from monitor.importers.tables.text import has_declared_encoding
+from monitor.importers.tables import FileError, ReadOptions, Table
+from monitor.importers.tables.rows import XLSX_MAGIC
 from monitor.models.restart_detection import find_restarts
 
 _MAX_LISTED = 20
@@ -39,11 +38,10 @@ def read_replica_history(
     data: bytes, options: ReadOptions, file_name: str, limit: Limit | None, config: Config
 ) -> ReplicaHistory:
     """Reads rejuv's own events or recorded series, whichever the file holds. Raises FileError."""
-    text = _as_utf8(data, options.encoding)
-    if _EVENT_TYPE.search(text):
+    if not data.startswith(XLSX_MAGIC) and _EVENT_TYPE.search(as_utf8(data, options.encoding)):
         if limit is not None:
             raise FileError("holds events, which take limits from samples or --config, not --limit")
-        return _from_events(text)
+        return _from_events(data, options.encoding)
     parsed = read_series(data, options)
     if not parsed.series:
         raise FileError("has no readings")
@@ -117,20 +115,11 @@ def with_exhaustions(events: list[Event], config: Config) -> ReplicaHistory:
     return ReplicaHistory(events + inferred, [], [ASSUMPTION] if unexplained else [])
 
 
-def _as_utf8(data: bytes, encoding: str | None) -> bytes:
-    if has_declared_encoding(data, encoding):
-        try:
-            return decode_text(data, encoding).text.encode(errors="surrogatepass")
-        except FileError:
-            return b""  # perhaps a workbook; if not, the series reader reports the error
-    # Concatenated files keep their byte-order marks.
-    return data.replace(b"\n" + codecs.BOM_UTF8, b"\n").rstrip(b"\0\x1a")
-
-
-def _from_events(text: bytes) -> ReplicaHistory:
-    records, lines = split_records(text)
-    batch = decode(records)
-    problems = [f"record {lines[r.index]}: {r.message}" for r in batch.rejections[:_MAX_LISTED]]
+def _from_events(data: bytes, encoding: str | None) -> ReplicaHistory:
+    records, numbered_by = number_apart(split_json(data, encoding))
+    batch = decode(record.text for record in records)
+    listed = batch.rejections[:_MAX_LISTED]
+    problems = [f"{numbered_by} {records[r.index].line}: {r.message}" for r in listed]
     if not batch.events:
         raise FileError(f"no event can be used; {problems[0] if problems else 'there are none'}")
     if problems:

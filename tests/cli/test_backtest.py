@@ -78,8 +78,9 @@ def test_costs_come_from_the_flags_before_the_configuration(tmp_path):
         json_lines(history()).encode(),
         json_lines(history()).encode("utf-16"),
         json.dumps(history(), indent=2).encode("utf-8-sig"),
+        "\n".join(json.dumps(event, indent=2) for event in history()).encode(),
     ],
-    ids=["lines", "utf-16", "array"],
+    ids=["lines", "utf-16", "array", "jq"],
 )
 def test_a_file_of_events_is_replayed(data):
     result = policies("-", stdin=data)
@@ -94,7 +95,7 @@ def test_a_replay_says_what_it_cannot_know_and_names_bad_records(tmp_path):
     result = rejuv("backtest", tmp_path / "a.jsonl", tmp_path / "b.jsonl")
     assert result.exit_code == 0
     assert "really happened is unknown: 1 of 2 lives" in " ".join(result.stdout.split())
-    assert "b.jsonl: record 1:" in result.stderr
+    assert "b.jsonl: line 1:" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,10 @@ from collections.abc import Awaitable, Callable
 from aiohttp import web
 
 from monitor.daemon.errors import HttpError
-from monitor.importers.json_records import TooManyRecordsError, split_records
 
 MAX_BODY_BYTES = 16 * 2**20
 # A client has this long to send its headers, and as long again for its body.
 CLIENT_TIMEOUT_SECONDS = 60.0
-# No event is shorter than this. A body of many records that are is a mistake, or an attack.
-_SHORTEST_EVENT_BYTES = 40
-_RECORDS_ALWAYS_ALLOWED = 10_000
 
 
 async def read_body(request: web.Request) -> bytes:
@@ -24,16 +20,6 @@ async def read_body(request: web.Request) -> bytes:
     except TimeoutError:
         raise HttpError(
             408, f"the body did not arrive within {CLIENT_TIMEOUT_SECONDS:g} s"
-        ) from None
-
-
-def split_events(body: bytes) -> tuple[list[bytes], list[int]]:
-    """`split_records`, for a body from a client."""
-    try:
-        return split_records(body, _RECORDS_ALWAYS_ALLOWED + len(body) // _SHORTEST_EVENT_BYTES)
-    except TooManyRecordsError:
-        raise HttpError(
-            413, "most of its records are too short to be events; none was read"
         ) from None
 
 

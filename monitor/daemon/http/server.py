@@ -12,7 +12,8 @@ from aiohttp import web
 from monitor.config import Config
 from monitor.daemon.errors import HttpError
 from monitor.daemon.http.access import authorise, guard_reads
-from monitor.daemon.http.limits import MAX_BODY_BYTES, IdleConnections, read_body, split_events
+from monitor.daemon.http.event_body import split_events
+from monitor.daemon.http.limits import MAX_BODY_BYTES, IdleConnections, read_body
 from monitor.daemon.http.webhooks import Webhooks
 from monitor.daemon.roles.base import Role
 from monitor.daemon.workers.store import StoreWorker

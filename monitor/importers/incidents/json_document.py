@@ -74,12 +74,12 @@ def _by_item(items: list[_Item]) -> list[_Item]:
 
 
 def is_json(data: bytes, encoding: str | None) -> bool:
-    return not data.startswith(XLSX_MAGIC) and bool(_JSON_START.match(_as_utf8(data, encoding)))
+    return not data.startswith(XLSX_MAGIC) and bool(_JSON_START.match(as_utf8(data, encoding)))
 
 
 def split_json(data: bytes, encoding: str | None) -> list[RawEvent]:
     """Returns the lines, or the items of an array, each on one line and not yet validated."""
-    data = _as_utf8(data, encoding)
+    data = as_utf8(data, encoding)
     if not re.match(rb"\s*\{[^\r\n]*\}[ \t]*[\r\n]", data):
         try:
             return list(_records(_normalize_newlines(data.decode(errors="surrogateescape"))))
@@ -92,7 +92,8 @@ def split_json(data: bytes, encoding: str | None) -> list[RawEvent]:
     return [RawEvent(number, line) for number, line in enumerate(lines, 1) if line]
 
 
-def _as_utf8(data: bytes, encoding: str | None) -> bytes:
+def as_utf8(data: bytes, encoding: str | None) -> bytes:
+    """Returns the JSON without any byte-order mark, padding, fence or leading comments."""
     if data.startswith((b"\x1f\x8b", b"\x28\xb5\x2f\xfd")):
         raise FileError("is compressed; unpack it, or pipe it in and name the file `-`")
     if has_declared_encoding(data, encoding):

@@ -1,28 +1,33 @@
-"""Splits a JSON document of events (JSON Lines, an array or one object) into records."""
+"""Splits a posted body of events (JSON Lines, an array or one object) into records.
+
+The body is untrusted, so nothing is parsed into objects and the number of records is bounded.
+Files are split by `importers/incidents/json_document.py`, which allows for how people save them.
+"""
 
 import codecs
 import io
 import itertools
 import re
-import sys
 
 import msgspec
+
+from monitor.daemon.errors import HttpError
 
 _items = msgspec.json.Decoder(list[msgspec.Raw])
 # An event has more bytes than this for each comma. A denser array has too many items to decode.
 _BYTES_PER_COMMA = 8
+# No event is shorter than this. A body of many records that are is a mistake, or an attack.
+_SHORTEST_EVENT_BYTES = 40
+_RECORDS_ALWAYS_ALLOWED = 10_000
 _TOKEN = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[{]++|[\]}]|,', re.DOTALL)
 
 
-class TooManyRecordsError(ValueError):
-    """The document has more records than the caller allows."""
-
-
-def split_records(body: bytes, most: int = sys.maxsize - 1) -> tuple[list[bytes], list[int]]:
+def split_events(body: bytes) -> tuple[list[bytes], list[int]]:
     """Returns the records, and each one's line number (in an array, its position) from 1.
 
     Records are not validated here, so that one bad record cannot spoil the others.
     """
+    most = _RECORDS_ALWAYS_ALLOWED + len(body) // _SHORTEST_EVENT_BYTES
     body = body.removeprefix(codecs.BOM_UTF8)
     if (records := _as_one_document(body.strip(), most)) is not None:
         numbers = list(range(1, len(records) + 1))
@@ -32,7 +37,7 @@ def split_records(body: bytes, most: int = sys.maxsize - 1) -> tuple[list[bytes]
         numbered = list(itertools.islice(filled, most + 1))
         records, numbers = [line for _, line in numbered], [number for number, _ in numbered]
     if len(records) > most:
-        raise TooManyRecordsError(f"a body may have {most} records")
+        raise HttpError(413, "most of its records are too short to be events; none was read")
     return records, numbers
 
 
