@@ -23,7 +23,7 @@ _GROWS = re.compile(
 # A reading this many times its limit means that one of the two is in the wrong unit.
 _IMPOSSIBLE_RATIO = 50
 # Exporters say "no limit" or "no reading" with 0, or with the largest number that they have.
-_SENTINEL = 2.0**62
+SENTINEL = 2.0**62
 _FLUCTUATES = re.compile(r" (seconds|ms|millis|milliseconds|latency|duration|time|cpu|load) ")
 _SUSPECT = pl.Series("suspect", ["reading", "limit"])
 
@@ -73,7 +73,7 @@ def current_resources(
     # A reported limit expires once the readings have come without it for `stale_after`.
     reported = reported[rows]
     expired = reported_at[rows] < np.maximum(samples_from[life], (time - stale_after)[rows])
-    reported[(reported <= 0) | (reported >= _SENTINEL) | expired] = np.nan
+    reported[(reported <= 0) | (reported >= SENTINEL) | expired] = np.nan
     limit, suspect = _check_limits(current, history, number[life], reported)
     return current.hstack(
         [*arrays.series(limit=limit), suspect, *replicas["began", "version", "samples_from"][life]]
@@ -96,7 +96,7 @@ def _check_limits(
         ]
 
     value, both = current["value"].to_numpy(), np.array([configured, reported])
-    bad_reading = (np.abs(value) >= _SENTINEL) | ((falls | grows) & (value < 0))
+    bad_reading = (np.abs(value) >= SENTINEL) | ((falls | grows) & (value < 0))
     impossible = grows & (value > _IMPOSSIBLE_RATIO * both)
     both[impossible] = np.nan
     limit = np.where(falls, np.fmax(*both), np.fmin(*both))

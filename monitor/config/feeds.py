@@ -17,6 +17,8 @@ from monitor.config.values import (
     parse_text,
 )
 
+Preset = Literal["process", "jvm", "node", "go", "cadvisor"]
+
 _NAMESPACE = re.compile("[a-z0-9][a-z0-9-]{0,62}")
 _QUOTED = r"""(?:"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|`[^`]*`)"""
 _MATCHER = rf"\s*(?:[A-Za-z_]\w*|{_QUOTED})\s*(?:=~|!~|!=|=)\s*{_QUOTED}\s*"
@@ -72,7 +74,7 @@ class Resource(Section, frozen=True, kw_only=True):
 class FromPrometheus(Section, frozen=True, kw_only=True):
     """Queries whose series have the same labels for service and replica."""
 
-    preset: Literal["process", "jvm", "node", "go", "cadvisor"] | None = None
+    preset: Preset | None = None
     """Built-in queries, which the other keys extend or replace."""
     selector: Annotated[str, parse_matchers, "text"] | None = None
     """Label matchers for the preset; with `cadvisor`, use `namespace` and `pod`."""

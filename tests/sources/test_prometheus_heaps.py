@@ -10,6 +10,7 @@ from monitor import load_config
 from monitor.events import Sample
 from monitor.sources.prometheus.history import read_history
 from monitor.sources.prometheus.queries import queries_for
+from tests.support.cli import rejuv, rejuv_json
 from tests.support.prometheus import Prometheus
 
 # By job: its preset, and its series as each client names them. The heap is 100 of 400 bytes.
@@ -34,13 +35,19 @@ CLIENTS = {
     "client_golang": ("go", {"go_memstats_heap_alloc_bytes": 100, "go_gc_gomemlimit_bytes": 400}),
     "prom-client": ("node", {"nodejs_heap_size_used_bytes": 100}),
 }
+# Go services whose heaps grow by a byte a second, by job: GOMEMLIMIT. `restarted` runs out.
+GO_LIMITS = {"capped": 10_000, "uncapped": 2**63 - 1, "restarted": 870}
 
 
 def scrape(job, now, worker, born):
     """Workers start within a second of each other. `restarted` is one process at a time."""
     born += (now - born) // 900 * 900 if job == "restarted" else 0
     worker = worker if job == "prefork" else 0
-    return CLIENTS.get(job, ("", {}))[1] | {
+    heap = CLIENTS.get(job, ("", {}))[1]
+    if job in GO_LIMITS:
+        leaked = now - born
+        heap = {"go_memstats_heap_alloc_bytes": leaked, "go_gc_gomemlimit_bytes": GO_LIMITS[job]}
+    return heap | {
         "process_start_time_seconds": born + worker / 20,
         "process_cpu_seconds_total": (now - born) * (0.1 + worker / 100),
         "process_resident_memory_bytes": 1000 + worker * (now - born),
@@ -55,7 +62,7 @@ def born():
 @pytest.fixture(scope="module")
 def server(born):
     lines, choose = {}, random.Random(1).randrange
-    for job in (*CLIENTS, "prefork", "restarted"):
+    for job in (*CLIENTS, *GO_LIMITS, "prefork"):
         for now in range(born + 3600, born + 7200, 30):
             for series, value in scrape(job, now, choose(3), born).items():
                 name, comma, labels = series.partition(",")
@@ -89,3 +96,36 @@ def test_a_series_that_hops_between_workers_gives_no_readings_and_says_why(serve
 def test_restarts_are_not_taken_for_hops(server):
     samples, warnings = read(server, "process", "restarted")
     assert len({sample.started for sample in samples}) == 4 and warnings == []
+
+
+def flags(server, preset, job):
+    return "--prometheus", server.url, "--preset", preset, "--selector", f'job="{job}"'
+
+
+def heap_trend(server, preset, job):
+    found = rejuv_json("trend", *flags(server, preset, job), "--since", "3h")["series"]
+    return next(series for series in found if series["resource"] == "heap_bytes")
+
+
+@pytest.mark.parametrize(("job", "limit"), [("micrometer", 400), ("prom-client", None)])
+def test_trend_takes_the_same_presets(server, job, limit):
+    heap = heap_trend(server, CLIENTS[job][0], job)
+    assert (heap["value"], heap["limit"]) == (100, limit)
+
+
+def test_trend_forecasts_a_heap_only_if_it_has_a_cap(server):
+    capped, uncapped = (heap_trend(server, "go", job) for job in ("capped", "uncapped"))
+    assert capped["time_to_exhaustion_seconds"] == pytest.approx(10_000 - capped["value"], rel=0.05)
+    assert uncapped["aging"]
+    assert (uncapped["limit"], uncapped["time_to_exhaustion_seconds"]) == (None, None)
+
+
+def test_backtest_counts_a_full_heap_as_a_failure(server):
+    found = rejuv_json("backtest", *flags(server, "go", "restarted"), "--step", "1m")
+    failures = {row["policy"]: row["failures"] for row in found["policies"]}
+    assert (failures["never"], failures["80%"]) == (3, 0)
+
+
+def test_the_preset_of_another_runtime_is_pointed_out(server):
+    assert "jvm finds no heap" in rejuv("trend", *flags(server, "jvm", "capped")).stderr
+    assert "has no readings" in rejuv("trend", *flags(server, "jvm", "absent")).stderr

@@ -6,12 +6,13 @@ The daemon imports this module too, so it must not import numpy, polars or the i
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
 from monitor.cli.shared.flag_group import FlagGroup
 from monitor.cli.shared.output import exit_on_value_error
+from monitor.config.feeds import Preset
 from monitor.units import check_positive, parse_duration, parse_number, parse_ratio
 
 PROMETHEUS_TOKEN_VARIABLE = "REJUV_PROMETHEUS_TOKEN"
@@ -135,7 +136,7 @@ class PrometheusFlags(FlagGroup):
         ),
     ] = None
     preset: Annotated[
-        Literal["process", "cadvisor"] | None,
+        Preset | None,
         typer.Option("--preset", help="Which built-in queries to run. Default: process."),
     ] = None
     selector: Annotated[

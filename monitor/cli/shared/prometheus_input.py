@@ -21,10 +21,8 @@ from monitor.units import DAY_SECONDS, format_duration, parse_duration
 
 _TIMEOUT_SECONDS = 60.0
 _MAX_SINCE_SECONDS = 3650 * DAY_SECONDS
-_PRESET_METRICS = {
-    "process": "process_resident_memory_bytes",
-    "cadvisor": "container_memory_rss, or else container_memory_working_set_bytes,",
-}
+_PROCESS_METRIC = "process_resident_memory_bytes"
+_POD_METRICS = "container_memory_rss, or else container_memory_working_set_bytes,"
 
 
 def fetch_events(flags: PrometheusFlags) -> list[Event] | None:
@@ -59,9 +57,13 @@ def fetch_events(flags: PrometheusFlags) -> list[Event] | None:
     events = decode(found).events
     if len(events) < len(found):
         say(f"left out {len(found) - len(events):,} readings whose name or time cannot be used")
-    if not any(isinstance(event, Sample) for event in events):
-        what, hint = (query, "") if query else (_PRESET_METRICS[preset], ", or another --preset")
+    resources = {event.resource for event in events if isinstance(event, Sample)}
+    if not resources:
+        metric = _POD_METRICS if preset == "cadvisor" else _PROCESS_METRIC
+        what, hint = (query, "") if query else (metric, ", or another --preset")
         fail(f"{what} has no readings in the last {format_duration(seconds)}; try --since{hint}")
+    if "heap_bytes" in query_set.resources.keys() - resources:
+        say(f"--preset {preset} finds no heap metrics; for other names, pass --query")
     span, step = round(history.last - history.first), format_duration(history.step_seconds)
     part = f"the {format_duration(span)} with data in " * (span < round(seconds))
     say(f"Read {part}the last {format_duration(seconds)}, in steps of {step}.")

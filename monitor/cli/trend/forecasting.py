@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from monitor.analysis.forecasts import FLEET_COLUMNS, describe, forecast
-from monitor.analysis.resources import resource_kind
+from monitor.analysis.resources import SENTINEL, resource_kind
 from monitor.cli.shared import prometheus_input
 from monitor.config import load_config
 from monitor.events import Event
@@ -37,7 +37,8 @@ def forecast_events(
         for started, same_life in groupby(samples, lambda sample: sample.started):
             own = list(same_life)
             series = make_series(resource, [x.time for x in own], [x.value for x in own])
-            bound = bound_for(resource, amount) if amount else own[-1].limit or None
+            reported = own[-1].limit if 0 < (own[-1].limit or 0) < SENTINEL else None
+            bound = bound_for(resource, amount) if amount else reported
             lives += forecast_lives(series, bound, is_floor, split and started is None)
         gap = np.median(np.diff([x.time for x in samples])) if len(samples) > 1 else 0
         names = {"service": service, "replica": replica, "resource": resource}
