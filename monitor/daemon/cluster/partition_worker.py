@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import msgspec
 
@@ -41,6 +41,9 @@ class MemberContext:
     owner_of: Callable[[str], int]
     # Called when what this member may show has changed.
     changed: Callable[[], None]
+    # Partitions fall due together. They take turns, so that evaluations can run between them, and
+    # only one partition's checkpoint is in memory.
+    checkpointing: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
 class PartitionWorker:
@@ -151,7 +154,7 @@ class PartitionWorker:
         Another producer's open transaction may hide events for minutes. That holds restarts, but
         the figures up to it are shown.
         """
-        confirmed_at = 0.0
+        confirmed_at, turn = 0.0, self._context.checkpointing
         while self._failure is None:
             if not self.ready and source.status.is_drained:
                 self._context.journal.apply(notes)
@@ -162,10 +165,10 @@ class PartitionWorker:
                 async with self._writing() as log:
                     await log.confirm(self._offset)
                 confirmed_at = time.monotonic()
-            if self._engine.wants_checkpoint(
+            if not turn.locked() and self._engine.wants_checkpoint(
                 self._journalled, self._checkpointed_at, self._context.owners
             ):
-                async with self._writing() as log:
+                async with turn, self._writing() as log:
                     await self._checkpoint(log)
             await asyncio.sleep(0.2)
         raise self._failure

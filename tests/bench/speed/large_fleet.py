@@ -1,10 +1,12 @@
 """A real daemon reads 100,000 replicas from a real broker, evaluates them, and is scraped."""
 
 import re
+import sqlite3
 import statistics
 import sys
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +40,11 @@ def produce(producer, topic, events):
 
 def total(text, name):
     return sum(map(float, re.findall(rf"^{name}(?:{{.*}})? (\S+)$", text[:100_000], re.MULTILINE)))
+
+
+def checkpoint_parts(database):
+    with closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", uri=True)) as connection:
+        return connection.execute("SELECT count(*) FROM checkpoint").fetchone()[0]
 
 
 def measure(rounds=ROUNDS):
@@ -78,6 +85,8 @@ def measure(rounds=ROUNDS):
                 )
                 time.sleep(max(began + (turn + 1) * PERIOD - time.time(), 0))
             until(has_read_all, 900)
+            if rounds >= ROUNDS:
+                until(lambda: checkpoint_parts(Path(name) / "daemon/data/rejuv.sqlite"), 120)
             cores = (sum(process.cpu_times()[:2]) - cpu_before) / (rounds * PERIOD)
             peak = megabytes("VmHWM", process.pid)
     what = f"100,000 replicas and 300,000 series from Kafka, for {rounds * PERIOD / 60:g} minutes"
