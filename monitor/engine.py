@@ -33,8 +33,8 @@ class Engine:
         if not isinstance(config, Config):
             raise TypeError("Engine takes the result of load_config(path_or_mapping)")
         self._ledger, self._fits, self._wear_out = Ledger(config), FitCache(), WearOutCache()
-        # The restarts that were near at the last evaluation, whose fits are not kept.
-        self._planned = triggers.Planned()
+        # The fits behind the restarts that were near at the last evaluation, which are made anew.
+        self._near_restarts = triggers.FitsInUse()
 
     def ingest(self, events: Iterable[Record], *, now: float | None = None) -> Batch:
         """Takes dicts or JSON records. Bad ones are left out and listed in the result.
@@ -55,17 +55,19 @@ class Engine:
         """
         if not math.isfinite(now):
             raise ValueError(f"now must be epoch seconds, not {now}")
-        history, watched = self._ledger.history(float(now)), self._planned
+        history, watched = self._ledger.history(float(now)), self._near_restarts
         replicas = running_replicas(history)
         resources = self._read_series(history, replicas)
         while True:  # again if a restart would rest on a fit that was kept from earlier
             evidence = self._analyse(history, replicas, resources, watched)
             plans = triggers.plan(evidence, self._ledger.series.buckets)
-            due = triggers.resting_on_fits(plans, history, 0)
+            due = triggers.fits_behind_restarts(plans, history, 0)
             if not (self._wear_out.has_kept(due.services) or self._fits.has_kept(due.series)):
                 break
-            watched = triggers.Planned(watched.services | due.services, watched.series | due.series)
-        self._planned = triggers.resting_on_fits(plans, history, 2 * STALE_SECONDS)
+            watched = triggers.FitsInUse(
+                watched.services | due.services, watched.series | due.series
+            )
+        self._near_restarts = triggers.fits_behind_restarts(plans, history, 2 * STALE_SECONDS)
         self._ledger.trends = evidence.trends
         return Snapshot(SnapshotInternals(evidence, plans))
 
@@ -82,7 +84,7 @@ class Engine:
         history: History,
         replicas: pl.DataFrame,
         resources: pl.DataFrame,
-        watched: triggers.Planned,
+        watched: triggers.FitsInUse,
     ) -> Evidence:
         ledger, config, series = self._ledger, self._ledger.config, self._ledger.series
         wear = self._wear_out.assess(config, history, watched.services)

@@ -64,7 +64,7 @@ class Daemon(BaseDaemon):
     async def _reconfigure(self) -> None:
         await self._configure_engine()
         await super()._reconfigure()
-        await self.api.commands.note(
+        await self.api.commands.audit(
             OperatorCommand(by="SIGHUP"), "reloaded the configuration", None, {}
         )
 

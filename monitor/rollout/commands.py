@@ -66,68 +66,69 @@ class CommandHandler:
     def __init__(self, controller: RolloutController) -> None:
         self._controller, self._journal = controller, controller.journal
 
-    async def follow(self, order: OperatorCommand) -> list[Restart]:
+    async def execute(self, command: OperatorCommand) -> list[Restart]:
         # A pause must not queue behind the decisions that it is meant to stop.
-        if isinstance(order, Pause):
-            return await self._pause(order)
+        if isinstance(command, Pause):
+            return await self._pause(command)
         async with self._controller.lock:
-            if isinstance(order, Resume):
-                return await self._resume(order)
-            if isinstance(order, Approve):
-                return await self._approve(order)
-            assert isinstance(order, RestartNow)
-            return await self._restart(order)
+            if isinstance(command, Resume):
+                return await self._resume(command)
+            if isinstance(command, Approve):
+                return await self._approve(command)
+            assert isinstance(command, RestartNow)
+            return await self._restart(command)
 
-    async def forget(self, order: Forget, drop_history: Callable[[str], Awaitable[None]]) -> None:
+    async def forget(self, command: Forget, drop_history: Callable[[str], Awaitable[None]]) -> None:
         """A pause stays, and so does the audit trail."""
         async with self._controller.lock:
-            restarts = self._journal.restarts(self._known(order.service))
+            restarts = self._journal.restarts(self._known(command.service))
             if busy := [r for r in restarts if r.is_out or r.id in self._controller.busy]:
                 raise ConflictError(f"restart {busy[0].id} is not over; see `rejuv history`")
-            await drop_history(order.service)
+            await drop_history(command.service)
             self._controller.invalidate()
-            await self._journal.forget_service(order.service)
-            await self.note(order, "deleted the service's history", order.service, {})
+            await self._journal.forget_service(command.service)
+            await self.audit(command, "deleted the service's history", command.service, {})
 
-    async def note(
+    async def audit(
         self,
-        order: OperatorCommand,
+        command: OperatorCommand,
         did: str,
         service: str | None,
-        orders: Mapping[str, OperatorState],
+        states: Mapping[str, OperatorState],
     ) -> None:
-        entry = self._entry(order, did, service)
-        await self._journal.order(entry, orders)
-        self._controller.reporter.ordered(entry)
+        """Records a command in the audit trail, with the states that it has changed."""
+        entry = self._entry(command, did, service)
+        await self._journal.record_command(entry, states)
+        self._controller.reporter.command_given(entry)
 
-    def _entry(self, order: OperatorCommand, did: str, service: str | None) -> AuditEntry:
-        now, by = self._controller.executor.now(), order.by or "someone"
-        return AuditEntry(id=new_id(), time=now, by=by, did=did, service=service, note=order.note)
+    def _entry(self, command: OperatorCommand, did: str, service: str | None) -> AuditEntry:
+        now, by = self._controller.executor.now(), command.by or "someone"
+        return AuditEntry(id=new_id(), time=now, by=by, did=did, service=service, note=command.note)
 
-    async def _pause(self, order: Pause) -> list[Restart]:
-        name, now = self._known(order.service), self._controller.executor.now()
-        until = order.seconds and now + order.seconds
-        state = self._journal.orders(name).with_pause(order.by or "someone", until, now)
+    async def _pause(self, command: Pause) -> list[Restart]:
+        name, now = self._known(command.service), self._controller.executor.now()
+        until = command.seconds and now + command.seconds
+        state = self._journal.operator_state(name).with_pause(command.by or "someone", until, now)
         did = "paused restarts" + (f" until {format_time(until)}" if until else "")
         if state.paused_until != until:
             did += f", but the longer pause by {state.paused_by} stands"
-        entry = self._entry(order, did, order.service)
+        entry = self._entry(command, did, command.service)
         try:
             await self._journal.pause(entry, name, state)
         except StoreError as error:
             raise PauseNotStoredError(str(error)) from None
         finally:
-            self._controller.reporter.ordered(entry)
+            self._controller.reporter.command_given(entry)
         return []
 
-    async def _resume(self, order: Resume) -> list[Restart]:
-        name, now = self._known(order.service), self._controller.executor.now()
-        orders = replace(
-            self._journal.orders(name), paused_by=None, paused_until=None, resumed_at=now
+    async def _resume(self, command: Resume) -> list[Restart]:
+        name, now = self._known(command.service), self._controller.executor.now()
+        resumed = replace(
+            self._journal.operator_state(name), paused_by=None, paused_until=None, resumed_at=now
         )
         released = []
-        if order.release:
-            orders = replace(orders, released_at=now)
+        if command.release:
+            resumed = replace(resumed, released_at=now)
             for restart in self._journal.restarts(name):
                 if restart.id in self._controller.busy:
                     continue
@@ -136,22 +137,22 @@ class CommandHandler:
                     released.append(await move(restart, unrecovered=False))
                 elif restart.is_awaited and restart.state != "planned":
                     state = "failed" if restart.state == "failed" else "cancelled"
-                    error = restart.error or f"{order.by} gave up waiting for the replica"
+                    error = restart.error or f"{command.by} gave up waiting for the replica"
                     released.append(await move(restart, state=state, error=error, released=True))
-        did = "resumed restarts" + " and gave up on missing replicas" * order.release
-        await self.note(order, did, order.service, {name: orders})
+        did = "resumed restarts" + " and gave up on missing replicas" * command.release
+        await self.audit(command, did, command.service, {name: resumed})
         return released
 
-    async def _approve(self, order: Approve) -> list[Restart]:
-        if (order.id is None) == (order.service is None):
+    async def _approve(self, command: Approve) -> list[Restart]:
+        if (command.id is None) == (command.service is None):
             raise ConflictError("give either the id of a request, or a service")
         named = [
             r
-            for r in self._journal.restarts(self._known(order.service))
-            if order.id in (None, r.id)
+            for r in self._journal.restarts(self._known(command.service))
+            if command.id in (None, r.id)
         ]
-        if order.id and not named:
-            raise NotFoundError(f"no restart has the id {order.id!r}")
+        if command.id and not named:
+            raise NotFoundError(f"no restart has the id {command.id!r}")
         now = self._controller.executor.now()
         waiting = [
             r
@@ -164,37 +165,39 @@ class CommandHandler:
             state = (
                 "expired" if named and named[0].state == "awaiting" else named and named[0].state
             )
-            raise ConflictError(f"that restart is {state}" if order.id else "no request is waiting")
+            raise ConflictError(
+                f"that restart is {state}" if command.id else "no request is waiting"
+            )
         approved = []
         for request in waiting:
             expires_at = now + self._settings(request.service).approve_within
             move = self._controller.transitions.move
             approved.append(
-                await move(request, state="approved", by=order.by, expires_at=expires_at)
+                await move(request, state="approved", by=command.by, expires_at=expires_at)
             )
-            await self.note(
-                order, f"approved the restart of {request.replica}", request.service, {}
+            await self.audit(
+                command, f"approved the restart of {request.replica}", request.service, {}
             )
         return approved
 
-    async def _restart(self, order: RestartNow) -> list[Restart]:
-        context, service = self._controller.context, self._known(order.service)
+    async def _restart(self, command: RestartNow) -> list[Restart]:
+        context, service = self._controller.context, self._known(command.service)
         assert context is not None
         settings, running = self._settings(service), context.fleet(service).running
         if settings.mode == "observe":
             raise ConflictError(f"{service} is in observe mode, in which rejuv restarts nothing")
-        if order.replica is not None and order.replica not in running:
-            raise NotFoundError(f"{service} has no running replica {order.replica!r}")
+        if command.replica is not None and command.replica not in running:
+            raise NotFoundError(f"{service} has no running replica {command.replica!r}")
         pending = [r for r in self._journal.restarts(service) if r.is_out or r.state == "approved"]
         lives = [
             life
             for life in sorted(running.values(), key=lambda life: life.began)
-            if order.replica in (None, life.replica)
+            if command.replica in (None, life.replica)
             and not any(r.ends(life.replica, life.began) for r in pending)
         ]
         if not lives:
             raise ConflictError("no replica is running that is not being restarted already")
-        reason = f"{order.by} asked for it" + (f": {order.note}" if order.note else ".")
+        reason = f"{command.by} asked for it" + (f": {command.note}" if command.note else ".")
         # A roll of many replicas is given the time that its cooldowns take.
         expires_at = (
             self._controller.executor.now()
@@ -207,9 +210,11 @@ class CommandHandler:
             if draft is None:
                 raise ConflictError(f"{service} has no action that restarts a replica")
             move = self._controller.transitions.move
-            ordered.append(await move(draft, state="approved", by=order.by, expires_at=expires_at))
-        await self.note(
-            order, f"ordered the restart of {order.replica or 'every replica'}", service, {}
+            ordered.append(
+                await move(draft, state="approved", by=command.by, expires_at=expires_at)
+            )
+        await self.audit(
+            command, f"ordered the restart of {command.replica or 'every replica'}", service, {}
         )
         return ordered
 

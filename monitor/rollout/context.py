@@ -84,10 +84,6 @@ class DecisionContext:
     def problem(self, service: str, kind: ProblemKind) -> str | None:
         return self._problems.get((service, kind))
 
-    def forget_before(self, service: str) -> float:
-        """Replicas that went missing before this are no longer waited for."""
-        return max(self.journal.orders(name).released_at for name in (service, ALL))
-
     def guard_context(self, service: str, without: str | None = None) -> GuardContext:
         """`without` is the id of a restart that must not stand in its own way."""
         settings, limit = self.config.service(service), self.config.rate_limit
@@ -101,8 +97,9 @@ class DecisionContext:
             settings,
             self.fleet(service),
             restarts=[r for r in journal.restarts(service) if r.id != without],
-            orders=journal.orders(service),
-            global_state=journal.orders(ALL),
+            service_state=journal.operator_state(service),
+            global_state=journal.operator_state(ALL),
+            forget_before=journal.forget_before(service),
             overall_limit=limit,
             overall_times=[at for id, at in planned.items() if at is not None and id != without],
             fast_clock=self.problem(service, "clock_ahead"),

@@ -116,22 +116,20 @@ class RolloutController:
     def progress(self) -> RolloutSummary:
         now, restarts = self.executor.now(), self.journal.restarts()
         names = [] if self.context is None else self.context.service_names
-        orders = {name: self.journal.orders(name) for name in (ALL, *names)}
+        states = {name: self.journal.operator_state(name) for name in (ALL, *names)}
         problems = [] if self.context is None else internals(self.context.snapshot).problems
         errors = [ServiceProblem(s, None, "evaluation_error", e) for s, e in self._errors.items()]
         return RolloutSummary(
             restarts,
-            {key: found for key, found in self._holds.items() if key[0] in orders},
-            {key: count for key, count in self.reporter.outcomes.items() if key[0] in orders},
-            {key: count for key, count in self.reporter.results.items() if key[0] in orders},
+            {key: found for key, found in self._holds.items() if key[0] in states},
+            {key: count for key, count in self.reporter.outcomes.items() if key[0] in states},
+            {key: count for key, count in self.reporter.results.items() if key[0] in states},
             dict(self.reporter.waits),
             breakers={name: name in self._tripped for name in names},
-            pauses={name: own for name, own in orders.items() if own.is_paused(now)},
+            pauses={name: own for name, own in states.items() if own.is_paused(now)},
             problems=errors + problems,
             track_records=dict(self.journal.track_records),
-            forget_before={
-                name: max(own.released_at, orders[ALL].released_at) for name, own in orders.items()
-            },
+            forget_before={name: self.journal.forget_before(name) for name in states},
         )
 
     @contextlib.contextmanager
@@ -230,7 +228,7 @@ class RolloutController:
     def _watch_breakers(self, context: DecisionContext) -> None:
         tripped = set()
         for service in {r.service for r in self.journal.restarts() if r.error}:
-            since = max(self.journal.orders(name).resumed_at for name in (service, ALL))
+            since = max(self.journal.operator_state(name).resumed_at for name in (service, ALL))
             failures = failures_in_a_row(self.journal.restarts(service), since)
             if len(failures) >= context.config.service(service).guards.breaker:
                 tripped.add(service)

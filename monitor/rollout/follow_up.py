@@ -82,7 +82,7 @@ class FollowUp:
         scaled_down = size is not None and size < (restart.wanted_before or 0)
         replaced = restart.state == "failed" and fleet.accepts_new_names(restart)
         return (scaled_down or replaced) and verification.is_complete(
-            restart, fleet, context.forget_before(restart.service)
+            restart, fleet, context.journal.forget_before(restart.service)
         )
 
     def _overdue(
@@ -204,10 +204,8 @@ class FollowUp:
         return partial(self._move, restart, state=state, gave_back=gave_back, error=problem)
 
     def _await_recovery(self, restart: Restart, context: DecisionContext) -> Step | None:
-        fleet, forget_before = (
-            context.fleet(restart.service),
-            context.forget_before(restart.service),
-        )
+        fleet = context.fleet(restart.service)
+        forget_before = context.journal.forget_before(restart.service)
         life = fleet.running.get(restart.successor or "")
         if life and life.ready is False and life.last_seen != restart.unready_at:
             return partial(self._move, restart, unready_at=life.last_seen)

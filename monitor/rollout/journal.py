@@ -33,7 +33,7 @@ class Journal:
     def __init__(self, notes: Mapping[str, bytes], write: Write) -> None:
         self._write = write
         self._restarts: defaultdict[str, dict[str, Restart]] = defaultdict(dict)
-        self._orders: dict[str, OperatorState] = {}
+        self._operator_states: dict[str, OperatorState] = {}
         self._entries: dict[str, AuditEntry] = {}
         self.track_records: dict[str, TrackRecord] = {}
         # In a cluster: when any member planned a restart, by id, before the one with a given id.
@@ -57,7 +57,7 @@ class Journal:
                     if not self._restarts[service]:
                         del self._restarts[service]
             elif kind == "orders" and value is not None:
-                self._orders[name] = msgspec.json.decode(value, type=OperatorState)
+                self._operator_states[name] = msgspec.json.decode(value, type=OperatorState)
             elif kind == "entry" and value is not None:
                 self._entries[name] = msgspec.json.decode(value, type=AuditEntry)
             elif kind == "entry":
@@ -72,8 +72,16 @@ class Journal:
         groups = [self._restarts.get(service, {})] if service else self._restarts.values()
         return sorted((r for own in groups for r in own.values()), key=lambda r: r.planned_at)
 
-    def orders(self, service: str) -> OperatorState:
-        return self._unstored_pauses.get(service) or self._orders.get(service) or OperatorState()
+    def operator_state(self, service: str) -> OperatorState:
+        return (
+            self._unstored_pauses.get(service)
+            or self._operator_states.get(service)
+            or OperatorState()
+        )
+
+    def forget_before(self, service: str) -> float:
+        """Replicas that went missing before this are no longer waited for."""
+        return max(self.operator_state(name).released_at for name in (service, ALL))
 
     def entries(self) -> list[AuditEntry]:
         return sorted(self._entries.values(), key=lambda entry: entry.time)
@@ -85,7 +93,12 @@ class Journal:
             for key, note in self._unstored_notes.items()
             if service_of(key) == ALL or not which(service_of(key))
         }
-        for table in (self._restarts, self._orders, self._unstored_pauses, self.track_records):
+        for table in (
+            self._restarts,
+            self._operator_states,
+            self._unstored_pauses,
+            self.track_records,
+        ):
             for service in [name for name in table if name != ALL and which(name)]:
                 del table[service]
         self._entries = {
@@ -100,14 +113,14 @@ class Journal:
             raise StoreError(f"restart {old.id} has been carried on by another daemon")
         await self._commit({_key(new): msgspec.json.encode(new), **(notes or {})}, events)
 
-    async def order(self, entry: AuditEntry, orders: Mapping[str, OperatorState]) -> None:
+    async def record_command(self, entry: AuditEntry, states: Mapping[str, OperatorState]) -> None:
         await self.store_pauses()
-        await self._commit(_order_notes(entry, orders))
+        await self._commit(_command_notes(entry, states))
 
     async def pause(self, entry: AuditEntry, service: str, state: OperatorState) -> None:
         """Takes effect at once. After StoreError it stays in force, and `store_pauses` retries."""
         self._unstored_pauses[service] = state
-        self._unstored_notes |= _order_notes(entry, {service: state})
+        self._unstored_notes |= _command_notes(entry, {service: state})
         await self.store_pauses()
 
     async def store_pauses(self) -> None:
@@ -119,7 +132,7 @@ class Journal:
                 self._unstored_pauses = {
                     name: state
                     for name, state in self._unstored_pauses.items()
-                    if state != self._orders.get(name)
+                    if state != self._operator_states.get(name)
                 }
 
     async def update_track_records(self, changed: Mapping[str, TrackRecord | None]) -> None:
@@ -161,8 +174,8 @@ def service_of(key: str) -> str:
     return key.split("/", 1 if key.startswith("orders/") else 2)[-1]
 
 
-def _order_notes(entry: AuditEntry, orders: Mapping[str, OperatorState]) -> dict[str, bytes]:
-    notes = {f"orders/{name}": msgspec.json.encode(value) for name, value in orders.items()}
+def _command_notes(entry: AuditEntry, states: Mapping[str, OperatorState]) -> dict[str, bytes]:
+    notes = {f"orders/{name}": msgspec.json.encode(value) for name, value in states.items()}
     return notes | {_entry_key(entry): msgspec.json.encode(entry)}
 
 

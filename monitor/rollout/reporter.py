@@ -66,7 +66,7 @@ class Reporter:
     def evaluation_failed(self, service: str, error: Exception) -> None:
         _log.error("a service cannot be evaluated", extra={"service": service}, exc_info=error)
 
-    def ordered(self, entry: AuditEntry) -> None:
+    def command_given(self, entry: AuditEntry) -> None:
         about = {"by": entry.by, "did": entry.did, "service": entry.service, "note": entry.note}
         _log.info("an order was given", extra=about)
         note = f" ({entry.note})" if entry.note else ""

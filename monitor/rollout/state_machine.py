@@ -176,11 +176,15 @@ class RestartStateMachine:
         )
 
     def _lapse(self, request: Restart, context: DecisionContext) -> Step | None:
-        """A request, or an approval, ends with its life, with its reason, or when it expires."""
+        """A request, or an approval, expires, or ends with its life, its reason or its mode."""
+        cancel = partial(self._move, request, state="cancelled")
         if context.running_life(request) is None:
-            return partial(self._move, request, state="cancelled", error=_LIFE_IS_OVER)
+            return partial(cancel, error=_LIFE_IS_OVER)
         if context.now >= (request.expires_at or 0):
             return partial(self._move, request, state="expired")
-        if not context.trigger_holds(request) and not context.behind:
-            return partial(self._move, request, state="cancelled", error=_NO_LONGER_DUE)
-        return None
+        if context.behind:  # the annotation that sets the mode may be unread, too
+            return None
+        mode = context.config.service(request.service).mode
+        if mode == "observe" or (mode == "act" and request.state == "awaiting"):
+            return partial(cancel, error=f"the service's mode was changed to {mode}")
+        return None if context.trigger_holds(request) else partial(cancel, error=_NO_LONGER_DUE)

@@ -16,7 +16,7 @@ OVER_50 = {"thresholds": [{"resource": "memory_bytes", "above": 50}]}
 async def test_a_pause_stops_an_eviction_that_is_waiting_to_be_retried():
     stage, pauses = Stage(hooks=DRAINING), []
     stage.retries = 5
-    stage.on_retry = lambda _: pauses.append(asyncio.create_task(stage.control.follow(Pause())))
+    stage.on_retry = lambda _: pauses.append(asyncio.create_task(stage.control.execute(Pause())))
     await stage.run(2)
     await asyncio.gather(*pauses)
     (restart,) = stage.controller.journal.restarts()
@@ -44,10 +44,29 @@ async def test_a_request_lapses_with_its_reason(approved):
     stage.memory["b"] = 1
     await stage.run()
     if approved:
-        await stage.control.follow(Approve(service="s"))
+        await stage.control.execute(Approve(service="s"))
     stage.memory["a"] = 1
     await stage.run(2)
     assert (stage.states, stage.acted) == ([("a", "cancelled")], [])
+
+
+@pytest.mark.parametrize(
+    ("mode", "approved", "acted"), [("act", False, 1), ("observe", False, 0), ("observe", True, 0)]
+)
+async def test_a_request_lapses_when_the_mode_changes(mode, approved, acted):
+    stage = Stage("ab", mode="approve", triggers=OVER_50)
+    stage.memory["b"] = 1
+    await stage.run()
+    if approved:
+        await stage.control.execute(Approve(service="s"))
+    ledger_of(stage.engine).config = ledger_of(
+        Stage("ab", mode=mode, triggers=OVER_50).engine
+    ).config
+    await stage.run()
+    request = stage.controller.journal.restarts()[0]
+    assert request.state == "cancelled"
+    assert request.error == f"the service's mode was changed to {mode}"
+    assert len(stage.acted) == acted
 
 
 async def test_approval_for_a_slow_leak_is_asked_while_there_is_time_to_answer():
@@ -72,7 +91,7 @@ async def test_of_two_pauses_the_longer_stands(first, second):
     stage = Stage("ab", triggers={"max_age": "10h"})
     await stage.run()
     for seconds in (first, second):
-        await stage.control.follow(Pause(service="s", seconds=seconds))
+        await stage.control.execute(Pause(service="s", seconds=seconds))
     await stage.run(2, seconds=HOUR)
     assert (stage.acted, stage.held_by("a")) == ([], "paused")
 
@@ -82,13 +101,13 @@ async def test_a_pause_takes_effect_on_a_full_disk_and_is_stored_later():
     await stage.run()
     stage.disk_full = True
     with pytest.raises(PauseNotStoredError):
-        await stage.control.follow(Pause(service="s"))
+        await stage.control.execute(Pause(service="s"))
     stage.disk_full = False
     await stage.run(seconds=HOUR)
     await stage.crash()
     await stage.run()
     assert (stage.acted, stage.held_by("a")) == ([], "paused")
-    await stage.control.follow(Resume(service="s"))
+    await stage.control.execute(Resume(service="s"))
     await stage.run()
     assert len(stage.acted) == 1
 

@@ -119,7 +119,7 @@ async def test_a_failed_restart_gives_up_its_place_once_a_new_life_has_lasted():
 async def test_an_operator_can_give_up_on_a_replacement_that_hangs():
     stage = await after_one_restart()
     await play(stage, samples_then_hang)
-    await stage.control.follow(Resume(service="s", release=True))
+    await stage.control.execute(Resume(service="s", release=True))
     await stage.run()
     assert len(stage.acted) == 2
 

@@ -90,7 +90,7 @@ class Rollouts(RuleBasedStateMachine):
             return
         with self.runner:
             self.stage.hooks_fail = self.stage.disk_full = False
-            self.runner.run(self.stage.control.follow(Pause()))
+            self.runner.run(self.stage.control.execute(Pause()))
             self.runner.run(self.stage.run(rounds=5, seconds=250))
             assert self.stage.drained == set(), "a replica was left drained"
 

@@ -46,7 +46,7 @@ async def test_a_replica_that_never_returns_stops_the_rollout_until_it_is_releas
     await stage.run(4, seconds=3 * DAY)
     assert [name for name, _ in stage.acted] == ["a", "b"]
     assert (stage.held_by("c"), stage.drained) == ("max_unavailable", set())
-    await stage.control.follow(Resume(service="s", release=True))
+    await stage.control.execute(Resume(service="s", release=True))
     await stage.run()
     assert stage.acted[2][0] == "c"
 
@@ -155,7 +155,7 @@ async def test_restarts_that_give_nothing_back_open_the_breaker_until_someone_re
     assert (tried in (3, 4), stage.held_by("a")) == (True, "breaker")
     assert stage.controller.progress().breakers == {"s": True}
     assert "breaker" in stage.told
-    await stage.control.follow(Resume(service="s"))
+    await stage.control.execute(Resume(service="s"))
     await stage.run()
     assert len(stage.acted) == tried + 1
 
@@ -210,18 +210,18 @@ async def test_approve_mode_waits_for_a_person_and_requests_expire():
     first, second = stage.controller.journal.restarts()
     await stage.crash()
     await stage.run()
-    await stage.control.follow(Approve(id=second.id, by="on call"))
+    await stage.control.execute(Approve(id=second.id, by="on call"))
     await stage.run(9)
     assert (stage.acted, stage.states[0]) == ([("b", 0)], ("a", "expired"))
     assert [r.by for r in stage.controller.journal.restarts() if r.id == second.id] == ["on call"]
     with pytest.raises(ConflictError, match="expired"):
-        await stage.control.follow(Approve(id=first.id))
+        await stage.control.execute(Approve(id=first.id))
 
 
 async def test_an_approval_does_not_pass_to_the_next_life():
     stage = Stage("ab", mode="approve")
     await stage.run()
-    await stage.control.follow(Approve(id=stage.controller.journal.restarts()[0].id))
+    await stage.control.execute(Approve(id=stage.controller.journal.restarts()[0].id))
     stage.end("a")
     stage.begin("a")
     await stage.run(3)
@@ -232,7 +232,7 @@ async def test_an_approval_does_not_pass_to_the_next_life():
 async def test_a_pause_outlives_a_crash_and_ends_by_itself(service):
     stage = Stage(triggers={"max_age": "9.01h"})
     await stage.run()
-    await stage.control.follow(Pause(service=service, seconds=200))
+    await stage.control.execute(Pause(service=service, seconds=200))
     await stage.crash()
     await stage.run(seconds=199)
     assert (stage.acted, stage.held_by("a")) == ([], "paused")
@@ -243,7 +243,7 @@ async def test_a_pause_outlives_a_crash_and_ends_by_itself(service):
 async def test_an_ordered_roll_takes_every_replica_in_turn():
     stage = Stage(triggers={})
     await stage.run()
-    await stage.control.follow(RestartNow(service="s", by="me"))
+    await stage.control.execute(RestartNow(service="s", by="me"))
     await stage.run(2)
     assert len(stage.acted) == 1
     await stage.run(8)
@@ -254,9 +254,9 @@ async def test_orders_that_cannot_be_followed_say_so():
     stage = Stage(mode="observe")
     await stage.run()
     with pytest.raises(NotFoundError):
-        await stage.control.follow(Pause(service="typo"))
+        await stage.control.execute(Pause(service="typo"))
     with pytest.raises(ConflictError, match="observe mode"):
-        await stage.control.follow(RestartNow(service="s"))
+        await stage.control.execute(RestartNow(service="s"))
 
 
 async def test_nothing_is_done_that_cannot_be_journalled():

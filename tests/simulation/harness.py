@@ -61,7 +61,7 @@ class Harness:
 
     async def run(self):
         await self._play(TROUBLE_SECONDS)
-        await self._commands.follow(Resume())  # closes the breakers that the trouble opened
+        await self._commands.execute(Resume())  # closes the breakers that the trouble opened
         await self._play(_SECONDS_TO_ROLL)
         self._give_up_on([w for w in self._worlds.values() if not self._lost_a_replica_unseen(w)])
         await self._use_the_ways_out()
@@ -115,7 +115,7 @@ class Harness:
         for name in self._worlds:
             if any(restart.is_awaited for restart in self._controller.journal.restarts(name)):
                 self.result.needed_an_operator += 1
-                await self._commands.follow(Resume(service=name, release=True))
+                await self._commands.execute(Resume(service=name, release=True))
             else:
                 self.result.waited_a_day += 1
         self.time += DAY
@@ -155,7 +155,7 @@ class Harness:
         for name, world in self._worlds.items():
             if (self.time - T0 - TICK_SECONDS, "pause") in world.scenario.disturbances:
                 for seconds in (_LONG_PAUSE_SECONDS, _SHORT_PAUSE_SECONDS):
-                    await self._commands.follow(Pause(service=name, seconds=seconds))
+                    await self._commands.execute(Pause(service=name, seconds=seconds))
                 self._paused_until[name] = self.time + _LONG_PAUSE_SECONDS
 
     def _judge(self):

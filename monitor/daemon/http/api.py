@@ -231,7 +231,7 @@ class Api:
                 await self.commands.forget(command, self._role.forget)
                 await self._evaluation.run()
                 return {"restarts": []}
-            changed = await self.commands.follow(command)
+            changed = await self.commands.execute(command)
         except commands.PauseNotStoredError as error:
             await self._evaluation.refresh()
             # In a cluster, the member that takes the service over would not know of the pause.

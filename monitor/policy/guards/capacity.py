@@ -12,47 +12,47 @@ _SOURCES = {
 }
 
 
-def deploy(candidate: Candidate, s: GuardContext) -> Objection | None:
-    if view := s.fleet.orchestrator:
+def deploy(candidate: Candidate, context: GuardContext) -> Objection | None:
+    if view := context.fleet.orchestrator:
         if view.deploying:
             return Objection("a deploy is under way", "the orchestrator reports that it has ended")
         return None
     # Without the orchestrator's word, a young replica of another version shows a deploy.
-    running = s.fleet.running.values()
+    running = context.fleet.running.values()
     if len({life.version for life in running} - {None}) < 2:
         return None
-    ours = {(r.successor, r.successor_life) for r in s.restarts}
+    ours = {(r.successor, r.successor_life) for r in context.restarts}
     others = [life for life in running if life.version and (life.replica, life.began) not in ours]
     newest = max(others, key=lambda life: life.began, default=None)
-    quiet = max(s.settings.guards.min_age, s.settings.stale_after)
-    if newest is None or s.now - newest.began >= quiet:
+    quiet = max(context.settings.guards.min_age, context.settings.stale_after)
+    if newest is None or context.now - newest.began >= quiet:
         return None
     return Objection(
         f"a deploy seems to be under way: versions are mixed, and {newest.replica} started "
-        f"{newest.version} {format_duration(s.now - newest.began)} ago",
+        f"{newest.version} {format_duration(context.now - newest.began)} ago",
         f"one version runs, or no replica has started for {format_duration(quiet)}",
     )
 
 
-def max_unavailable(candidate: Candidate, s: GuardContext) -> Objection | None:
-    capacity = s.capacity
-    most = s.settings.guards.max_unavailable.of(capacity.wanted)
+def max_unavailable(candidate: Candidate, context: GuardContext) -> Objection | None:
+    capacity = context.capacity
+    most = context.settings.guards.max_unavailable.of(capacity.wanted)
     # Restarting an unready replica takes nothing away, so only our own restarts limit it.
     count = capacity.places_held if candidate.life.ready is False else capacity.shortfall
     if count < most:
         return None
     why = f"{count} already unavailable{_names(capacity)}, and max_unavailable is {most}"
-    return Objection(f"{why} ({_wanted(capacity)})", _way_out(s))
+    return Objection(f"{why} ({_wanted(capacity)})", _way_out(context))
 
 
-def min_running(candidate: Candidate, s: GuardContext) -> Objection | None:
-    capacity, least = s.capacity, s.settings.guards.min_running
+def min_running(candidate: Candidate, context: GuardContext) -> Objection | None:
+    capacity, least = context.capacity, context.settings.guards.min_running
     left = max(capacity.available - 1, 0)
     if left >= least or candidate.keeps_running or candidate.life.ready is False:
         return None
     why = f"it would leave {left} running, and min_running is {least} ({_wanted(capacity)})"
     if capacity.wanted > least:
-        return Objection(why, _way_out(s))
+        return Objection(why, _way_out(context))
     if capacity.wanted <= 1:
         return Objection(why, "you add a replica, or set min_running to 0 to restart a lone one")
     return Objection(why, "you add a replica, or lower min_running")
@@ -68,14 +68,14 @@ def _names(capacity: ReplicaCounts) -> str:
     return f" ({', '.join(named[:_NAMES_SHOWN])}{more})" if named else ""
 
 
-def _way_out(s: GuardContext) -> str:
-    holding = [restart for restart in s.restarts if restart.holds_a_place]
+def _way_out(context: GuardContext) -> str:
+    holding = [restart for restart in context.restarts if restart.holds_a_place]
     forget = "you run `rejuv resume --forget-missing`"
     if any(restart.state in ("failed", "cancelled") for restart in holding):
         return f"a new replica has lasted min_age, or {forget}"
     if holding:
         return f"restart {holding[0].id} is verified"
-    if s.capacity.shrinks_at is not None:
-        scaled_down = f"count as scaled down at {format_time(s.capacity.shrinks_at)}"
+    if context.capacity.shrinks_at is not None:
+        scaled_down = f"count as scaled down at {format_time(context.capacity.shrinks_at)}"
         return f"they are back, or {scaled_down}, or you set `replicas`, or {forget}"
     return "they are available again, or fewer are wanted"

@@ -42,8 +42,10 @@ class GuardContext:
     fleet: Fleet
     # The service's journal, oldest first, without the restart that is being considered.
     restarts: Sequence[Restart] = ()
-    orders: OperatorState = field(default_factory=OperatorState)
+    service_state: OperatorState = field(default_factory=OperatorState)
     global_state: OperatorState = field(default_factory=OperatorState)
+    # Replicas that went missing before this are no longer waited for.
+    forget_before: float = 0.0
     # The limit for the whole daemon, and when each restart that counts toward it was planned.
     overall_limit: RateLimit | None = None
     overall_times: Sequence[float] = ()
@@ -56,11 +58,6 @@ class GuardContext:
     error_budget_left: float | None = None
     # What the service's Prometheus query has against a restart.
     query_objection: str | None = "the query has not been asked"
-
-    @property
-    def forget_before(self) -> float:
-        """Replicas that went missing before this are no longer waited for."""
-        return max(self.orders.released_at, self.global_state.released_at)
 
     @cached_property
     def capacity(self) -> ReplicaCounts:
@@ -76,7 +73,7 @@ class GuardContext:
 
     @cached_property
     def failures(self) -> list[Restart]:
-        since = max(self.orders.resumed_at, self.global_state.resumed_at)
+        since = max(self.service_state.resumed_at, self.global_state.resumed_at)
         return failures_in_a_row(self.restarts, since)
 
     @cached_property

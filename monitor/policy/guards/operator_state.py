@@ -6,29 +6,29 @@ from monitor.units import format_duration, format_time
 _LEAST_RETRY_SECONDS = 30.0
 
 
-def paused(candidate: Candidate, s: GuardContext) -> Objection | None:
-    for orders in (s.orders, s.global_state):
-        if orders.is_paused(s.now):
-            resume = "`rejuv resume`" if orders is s.global_state else "`rejuv resume SERVICE`"
-            until = f"{format_time(end)}, or " if (end := orders.paused_until) else ""
-            return Objection(f"{orders.paused_by} paused restarts", until + resume)
+def paused(candidate: Candidate, context: GuardContext) -> Objection | None:
+    for state in (context.service_state, context.global_state):
+        if state.is_paused(context.now):
+            resume = "`rejuv resume`" if state is context.global_state else "`rejuv resume SERVICE`"
+            until = f"{format_time(end)}, or " if (end := state.paused_until) else ""
+            return Objection(f"{state.paused_by} paused restarts", until + resume)
     return None
 
 
-def breaker(candidate: Candidate, s: GuardContext) -> Objection | None:
-    if len(s.failures) < s.settings.guards.breaker:
+def breaker(candidate: Candidate, context: GuardContext) -> Objection | None:
+    if len(context.failures) < context.settings.guards.breaker:
         return None
     return Objection(
-        f"{len(s.failures)} restarts in a row failed or did not help (the last: "
-        f"{s.failures[0].error})",
+        f"{len(context.failures)} restarts in a row failed or did not help (the last: "
+        f"{context.failures[0].error})",
         "you fix the cause and run `rejuv resume`",
     )
 
 
-def once_per_life(candidate: Candidate, s: GuardContext) -> Objection | None:
-    life, guards = candidate.life, s.settings.guards
-    for restart in s.by_replica[life.replica]:
-        ago = format_duration(s.now - restart.changed_at)
+def once_per_life(candidate: Candidate, context: GuardContext) -> Objection | None:
+    life, guards = candidate.life, context.settings.guards
+    for restart in context.by_replica[life.replica]:
+        ago = format_duration(context.now - restart.changed_at)
         if restart.state == "back" and restart.successor == life.replica:
             why = f"the effect of the last remedy, {ago} ago, is not known yet"
             return Objection(why, f"restart {restart.id} is verified or has failed")
@@ -39,10 +39,10 @@ def once_per_life(candidate: Candidate, s: GuardContext) -> Objection | None:
             return Objection(why, "a new life is seen, or you run `rejuv resume --forget-missing`")
         if restart.keeps_running:
             continue
-        if restart.back_at and s.now < (gone_by := restart.changed_at + guards.return_within):
+        if restart.back_at and context.now < (gone_by := restart.changed_at + guards.return_within):
             why = f"it was replaced {ago} ago, and may still be ending"
             return Objection(why, format_time(gone_by))
         retry_at = restart.changed_at + max(guards.cooldown, _LEAST_RETRY_SECONDS)
-        if restart.state == "failed" and s.now < retry_at:
+        if restart.state == "failed" and context.now < retry_at:
             return Objection(f"its restart failed {ago} ago", format_time(retry_at))
     return None

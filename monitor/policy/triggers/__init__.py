@@ -84,15 +84,15 @@ def deadlines(plans: Plans) -> dict[tuple[str, str], float]:
     return {(service, replica): time for service, replica, _, time in planned.iter_rows()}
 
 
-class Planned(NamedTuple):
-    """The services, and the ledger's series, on whose fits some restarts rest."""
+class FitsInUse(NamedTuple):
+    """The Weibull fits (by service) and forecasts (by series) that some restarts rest on."""
 
     services: frozenset[str] = frozenset()
     series: frozenset[int] = frozenset()
 
 
-def resting_on_fits(plans: Plans, history: History, within: float) -> Planned:
-    """Of the restarts that are due within so many seconds.
+def fits_behind_restarts(plans: Plans, history: History, within: float) -> FitsInUse:
+    """The fits behind the restarts that are due within so many seconds.
 
     A service that only observes is never restarted, so its worn-out replicas count only for as long
     after they have become due.
@@ -106,7 +106,7 @@ def resting_on_fits(plans: Plans, history: History, within: float) -> Planned:
         is_near = rows["due_at"].to_numpy() <= until
         services.update(rows["service"].filter(is_near))
         series = frozenset(rows["row"].filter(is_near))
-    return Planned(frozenset(services), series)
+    return FitsInUse(frozenset(services), series)
 
 
 def as_frame(due: list[Due]) -> pl.DataFrame:
