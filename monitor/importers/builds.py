@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.importers.tables import ColumnRole, FileError, ReadOptions, Table, parse_table
+from monitor.importers.tables import (
+    ColumnRole,
+    FileError,
+    ReadOptions,
+    Table,
+    parse_numbers,
+    parse_table,
+)
 from monitor.importers.tables.label_order import chronological_order
 from monitor.importers.tables.table import TOTALS_ROW
 
@@ -30,7 +37,7 @@ def read_builds(data: bytes, options: ReadOptions, default_name: str) -> BuildsF
     """A file with no build column is one build, called `default_name`. Raises FileError."""
     table = parse_table(data, _ROLES, options)
     table.note_unused()
-    counts = table.numbers("count")
+    counts = parse_numbers(table, "count")
     sources, targets = table.texts("from"), table.texts("to")
     names = table.texts("build") if "build" in table.columns else [default_name] * len(counts)
     table.skip((counts < 0) | (counts > _MAX_COUNT), "the count is negative or too large")

@@ -11,6 +11,9 @@ from monitor.importers.tables import (
     FileError,
     ReadOptions,
     Table,
+    parse_booleans,
+    parse_durations,
+    parse_numbers,
     parse_table,
     services,
 )
@@ -89,7 +92,7 @@ def _check_age_is_lifetime(table: Table) -> None:
             continue
         table.assign("rival", table.header.index(name))
         with table.leniently():
-            numbers = table.numbers("rival", optional=True)
+            numbers = parse_numbers(table, "rival", optional=True)
         del table.columns["rival"]
         if (numbers < _MIN_EPOCH_SECONDS).any():
             raise FileError(
@@ -105,9 +108,10 @@ def _read_ages(
     unit = stated_unit or table.unit("time")
     plain = table.is_numeric("time") and table.is_numeric("entry")
     if plain and table.unit("entry") in (None, unit):
-        time, entry = table.numbers("time"), table.numbers("entry", optional=True)
+        time, entry = parse_numbers(table, "time"), parse_numbers(table, "entry", optional=True)
     else:
-        time, entry = table.durations("time"), table.durations("entry", optional=True, unit=unit)
+        time = parse_durations(table, "time")
+        entry = parse_durations(table, "entry", optional=True, unit=unit)
         unit = "s"
     entry = np.nan_to_num(entry)
     table.skip(time < 0, "time is negative")
@@ -141,8 +145,8 @@ def _read_failed(table: Table, chosen: list[str]) -> NDArray[np.bool_]:
     if "evicted" in cells:
         table.notes.append("an eviction is not counted as a failure; to count it, write `failed`")
     if role == "censored":
-        return ~table.booleans(role, words={word: not died for word, died in words.items()})
-    return table.booleans(role, words=words)
+        return ~parse_booleans(table, role, words={word: not died for word, died in words.items()})
+    return parse_booleans(table, role, words=words)
 
 
 def _without_separators(cell: str) -> str:
@@ -159,7 +163,7 @@ def _read_counts(table: Table, is_chosen: bool) -> NDArray[np.float64]:
         table.notes.append(f"not used: {table.columns.pop('count')!r}")
     if "count" not in table.columns:
         return np.ones(len(table.lines))
-    count = table.numbers("count")
+    count = parse_numbers(table, "count")
     table.skip((count < 0) | (count % 1 > 0) | (count > _MAX_COUNT), f"{name} is not a count")
     table.notes.append(
         f"took {name} for the lives that a row stands for; else pass --column count="

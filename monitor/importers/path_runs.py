@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from monitor.importers.tables import ColumnRole, FileError, ReadOptions, Table, parse_table
+from monitor.importers.tables import (
+    ColumnRole,
+    FileError,
+    ReadOptions,
+    Table,
+    parse_booleans,
+    parse_numbers,
+    parse_table,
+)
 from monitor.models.path_reliability import PathRuns
 
 _ROLES = (
@@ -22,10 +30,14 @@ def read_path_runs(data: bytes, options: ReadOptions) -> tuple[list[PathRuns], T
     table = parse_table(data, _ROLES, options)
     table.note_unused()
     failed = (
-        table.numbers("failed") if table.is_numeric("failed") else table.booleans("failed") * 1.0
+        parse_numbers(table, "failed")
+        if table.is_numeric("failed")
+        else parse_booleans(table, "failed") * 1.0
     )
-    runs = table.numbers("runs") if "runs" in table.columns else np.ones(len(failed))
-    inputs, widths, shares = (table.numbers(x, optional=True) for x in ("input", "width", "share"))
+    runs = parse_numbers(table, "runs") if "runs" in table.columns else np.ones(len(failed))
+    inputs, widths, shares = (
+        parse_numbers(table, x, optional=True) for x in ("input", "width", "share")
+    )
     table.skip((failed < 0) | (failed % 1 > 0) | (runs % 1 > 0), "runs and failures must be counts")
     table.skip(failed > runs, "more runs failed than there were")
     table.skip((widths < 0) | (shares < 0), "a width or share is negative")

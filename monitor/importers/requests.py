@@ -7,7 +7,15 @@ import numpy as np
 
 from monitor.events import Demands
 from monitor.importers.incidents import ImportedFile, RawEvent
-from monitor.importers.tables import ColumnRole, FileError, ReadOptions, Table, parse_table
+from monitor.importers.tables import (
+    ColumnRole,
+    FileError,
+    ReadOptions,
+    Table,
+    parse_numbers,
+    parse_table,
+    parse_times,
+)
 
 _NAMES = {
     "total": "requests, total requests, requests total, request count, demands, calls",
@@ -38,7 +46,8 @@ def read_requests(
         return None
     if "time" not in table.columns:
         raise FileError("has counts of requests, but no `time` column for the end of each period")
-    times, total, failed = table.times("time"), table.numbers("total"), table.numbers("failed")
+    times = parse_times(table, "time")
+    total, failed = parse_numbers(table, "total"), parse_numbers(table, "failed")
     for role, counts in (("total", total), ("failed", failed)):
         table.skip((counts < 0) | (counts % 1 > 0), f"{table.columns[role]} is not a count")
     table.skip(failed > total, "more requests failed than there were")

@@ -19,7 +19,11 @@ from monitor.importers.tables import (
     ReadOptions,
     decode_text,
     grid,
+    parse_booleans,
+    parse_durations,
+    parse_numbers,
     parse_table,
+    parse_times,
     times,
 )
 from monitor.importers.tables.columns import Column
@@ -77,15 +81,15 @@ def workbook(**sheets):
 )
 def test_a_file_as_people_save_it_gives_the_clean_values(content):
     table = parse(content)
-    assert table.numbers("time").tolist() == [1.5, 20, 300.25]
-    assert table.booleans("failed").tolist() == [True, False, True]
+    assert parse_numbers(table, "time").tolist() == [1.5, 20, 300.25]
+    assert parse_booleans(table, "failed").tolist() == [True, False, True]
     assert table.skipped == []
 
 
 def test_unusable_rows_are_named_by_their_line_in_the_file():
     table = parse('Title\n\nid,time,failed\n"a\nb",1,1\nc,x,1\nd,2\ne,1,1,1\nf,9,0\nTotal,13,1')
-    time = table.numbers("time")
-    table.booleans("failed")
+    time = parse_numbers(table, "time")
+    parse_booleans(table, "failed")
     table.skip(time > 5, "too old")
     assert table.skipped == [
         (6, "time 'x' is not a number"),
@@ -98,13 +102,17 @@ def test_unusable_rows_are_named_by_their_line_in_the_file():
 
 
 def test_one_column_of_decimal_commas_is_not_split():
-    assert parse("time\n1,5\n2,25\n3\n", ROLES[:1]).numbers("time").tolist() == [1.5, 2.25, 3]
+    assert parse_numbers(parse("time\n1,5\n2,25\n3\n", ROLES[:1]), "time").tolist() == [
+        1.5,
+        2.25,
+        3,
+    ]
 
 
 @pytest.mark.parametrize("name", ["Run Length", "run_length", "2"])
 def test_the_user_can_choose_a_column_by_name_or_number(name):
     table = parse("time,Run Length,failed\n1,2,1", columns={"time": name})
-    assert table.numbers("time").tolist() == [2]
+    assert parse_numbers(table, "time").tolist() == [2]
 
 
 def test_one_stray_byte_does_not_garble_the_rest_of_utf8():
@@ -153,26 +161,26 @@ def test_an_unusable_file_is_refused_with_the_cause(content, options, words):
     ],
 )
 def test_numbers_follow_the_decimal_mark_that_the_file_shows(cells, options, expected):
-    np.testing.assert_array_equal(column(*cells, **options).numbers("time"), expected)
+    np.testing.assert_array_equal(parse_numbers(column(*cells, **options), "time"), expected)
 
 
 @pytest.mark.parametrize(
     ("reader", "cells", "delimiter", "flag"),
     [
-        ("numbers", ["1,234", "950"], ",", "--decimal"),
-        ("numbers", ["1.234", "950"], "\t", "--decimal"),
-        ("numbers", ["1.234"], ";", "--decimal"),
-        ("times", ["03/04/2026", "05/04/2026"], ",", "--day-first"),
-        ("times", ["03/04/2026", "13/04/2026", "04/13/2026"], ",", "--day-first"),
-        ("times", ["2026-03-14 10:00 IST"], ",", "--timezone"),
-        ("times", ["46095.5"], ",", "--time-unit"),
-        ("durations", ["90"], ",", "--duration-unit"),
-        ("durations", ["1:30"], ",", "--duration-unit"),
+        (parse_numbers, ["1,234", "950"], ",", "--decimal"),
+        (parse_numbers, ["1.234", "950"], "\t", "--decimal"),
+        (parse_numbers, ["1.234"], ";", "--decimal"),
+        (parse_times, ["03/04/2026", "05/04/2026"], ",", "--day-first"),
+        (parse_times, ["03/04/2026", "13/04/2026", "04/13/2026"], ",", "--day-first"),
+        (parse_times, ["2026-03-14 10:00 IST"], ",", "--timezone"),
+        (parse_times, ["46095.5"], ",", "--time-unit"),
+        (parse_durations, ["90"], ",", "--duration-unit"),
+        (parse_durations, ["1:30"], ",", "--duration-unit"),
     ],
 )
 def test_an_ambiguous_cell_names_its_line_and_the_flag(reader, cells, delimiter, flag):
     with pytest.raises(FileError, match=f"line 2: .*{flag}"):
-        getattr(column(*cells, delimiter=delimiter), reader)("time")
+        reader(column(*cells, delimiter=delimiter), "time")
 
 
 @pytest.mark.parametrize(
@@ -188,7 +196,7 @@ def test_an_ambiguous_cell_names_its_line_and_the_flag(reader, cells, delimiter,
     ],
 )
 def test_the_usual_spellings_of_a_time_agree(cell):
-    assert column(cell).times("time")[0] == pytest.approx(MOMENT, abs=1e-5)
+    assert parse_times(column(cell), "time")[0] == pytest.approx(MOMENT, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -201,33 +209,33 @@ def test_the_usual_spellings_of_a_time_agree(cell):
     ],
 )
 def test_options_settle_what_a_time_leaves_open(cell, options):
-    assert column(cell, **options).times("time").tolist() == [MOMENT]
+    assert parse_times(column(cell, **options), "time").tolist() == [MOMENT]
 
 
 def test_the_order_of_day_and_month_comes_from_a_flag_or_any_date_in_the_file():
     april = datetime(2026, 4, 3, tzinfo=UTC).timestamp()
-    assert column("03/04/2026", day_first=True).times("time")[0] == april
-    assert column("04/03/2026", day_first=False).times("time")[0] == april
+    assert parse_times(column("03/04/2026", day_first=True), "time")[0] == april
+    assert parse_times(column("04/03/2026", day_first=False), "time")[0] == april
     table = parse("start,end\n03/04/2026,13/04/2026", [ColumnRole("start"), ColumnRole("end")])
-    assert table.times("start")[0] == april
+    assert parse_times(table, "start")[0] == april
 
 
 @pytest.mark.parametrize("cell", ["15:30", "March 14", "2026-02-30", "2026-03-14 25:00", "7"])
 def test_an_incomplete_or_impossible_time_is_skipped(cell):
     table = column("2026-03-14", "2026-03-15", cell, "N/A")
-    table.times("time", optional=True)
+    parse_times(table, "time", optional=True)
     assert [line for line, _ in table.skipped] == [4]
 
 
 def test_a_time_in_a_clock_change_is_noted():
     table = column("2026-10-25 02:30", timezone=ZoneInfo("Europe/Berlin"))
-    assert table.times("time")[0] == datetime(2026, 10, 25, 0, 30, tzinfo=UTC).timestamp()
+    assert parse_times(table, "time")[0] == datetime(2026, 10, 25, 0, 30, tzinfo=UTC).timestamp()
     assert "clock change" in table.notes[0]
 
 
 def test_the_usual_spellings_of_a_duration_agree():
     cells = ["90", "1h30m", "1 hour and 30 mins", "1,5 h", "01:30:00", "PT1H30M", "0 days 1:30:00"]
-    assert set(column(*cells, name="time_minutes").durations("time")) == {5400}
+    assert set(parse_durations(column(*cells, name="time_minutes"), "time")) == {5400}
 
 
 @pytest.mark.parametrize(
@@ -247,7 +255,7 @@ def test_the_usual_spellings_of_a_duration_agree():
     ],
 )
 def test_a_duration_s_fields_follow_the_header_and_their_order(name, cell, seconds):
-    assert column(cell, name=name).durations("time").tolist() == [seconds]
+    assert parse_durations(column(cell, name=name), "time").tolist() == [seconds]
 
 
 @pytest.mark.parametrize(
@@ -267,7 +275,7 @@ def test_a_duration_s_fields_follow_the_header_and_their_order(name, cell, secon
 )
 def test_a_header_may_name_the_zone(name, clock, given, noted):
     table = column(f"2026-03-14 {clock}", name=name, timezone=given)
-    assert table.times("time").tolist() == [MOMENT]
+    assert parse_times(table, "time").tolist() == [MOMENT]
     assert noted in "".join(table.notes) and len(table.notes) == bool(noted)
 
 
@@ -286,9 +294,9 @@ def test_a_workbook_keeps_its_types_and_row_numbers():
     moment = datetime.fromisoformat("2026-03-14 15:30")
     rows = [[], ["a", "b", "c"], [moment, timedelta(hours=30), 1.234], [moment, "1h", 5]]
     table = parse(workbook(A=[["a"], [1]], B=rows), [ColumnRole(name) for name in "abc"], sheet="b")
-    assert table.times("a")[0] == MOMENT
-    assert table.durations("b").tolist() == [108_000, 3600]
-    assert table.numbers("c").tolist() == [1.234, 5]
+    assert parse_times(table, "a")[0] == MOMENT
+    assert parse_durations(table, "b").tolist() == [108_000, 3600]
+    assert parse_numbers(table, "c").tolist() == [1.234, 5]
     assert table.lines.tolist() == [3, 4]
 
 
@@ -310,7 +318,7 @@ def test_every_public_table_is_read_as_the_csv_module_reads_it():
         table = parse(text, [ColumnRole("first")], columns={"first": header[0]})
         assert table.texts("first") == [row[0] for row in rows], path
         if "time" in header[0].lower() and path.parent.name != "lifetimes":
-            assert np.isfinite(table.times("first")).all(), path
+            assert np.isfinite(parse_times(table, "first")).all(), path
         assert table.skipped == [], path
 
 
@@ -320,10 +328,10 @@ PIECES = [*'0123456789,;.:/-+"\t\n\r eTZ²', "time", "failed", "2026-03-14", "Ma
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
 @given(st.sampled_from(["", "time,failed\n"]), st.lists(st.sampled_from(PIECES), max_size=40))
 def test_any_text_is_read_or_refused_and_no_unread_cell_goes_uncounted(header, pieces):
-    for reader in ("numbers", "times", "durations"):
+    for reader in (parse_numbers, parse_times, parse_durations):
         try:
             table = parse(header + "".join(pieces), ROLES[:1])
-            values = getattr(table, reader)("time")
+            values = reader(table, "time")
         except FileError:
             continue
         assert np.array_equal(np.isfinite(values), table.usable)

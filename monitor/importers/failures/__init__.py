@@ -17,6 +17,7 @@ from monitor.importers.tables import (
     FileError,
     ReadOptions,
     Table,
+    parse_durations,
     parse_table,
     quote_columns,
     quote_names,
@@ -150,5 +151,5 @@ def _holds_labels(data: bytes, role: str, options: ReadOptions) -> bool:
     trial = parse_table(data, _ROLES, options)
     if trial.is_numeric(role):
         return False
-    trial.durations(role)
+    parse_durations(trial, role)
     return not trial.usable.any()

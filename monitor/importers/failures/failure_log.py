@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from monitor.importers.failures.time_columns import Floats, Rows
-from monitor.importers.tables import ReadOptions, Table
+from monitor.importers.tables import ReadOptions, Table, parse_durations, parse_numbers
 from monitor.units import UNIT_SECONDS
 
 _SHORT_UNITS = {UNIT_SECONDS[unit]: unit for unit in ("s", "min", "h", "d")}
@@ -28,8 +28,8 @@ def keep_columns(table: Table, *roles: str | None) -> None:
 def read_exposures(table: Table, role: str, options: ReadOptions) -> tuple[Floats, str | None]:
     """Reads a column of running time, and returns it with its unit."""
     if table.is_numeric(role):
-        values, unit = table.numbers(role), options.duration_unit or table.unit(role)
+        values, unit = parse_numbers(table, role), options.duration_unit or table.unit(role)
     else:
-        values, unit = table.durations(role), "s"
+        values, unit = parse_durations(table, role), "s"
     table.skip(values < 0, f"{table.columns[role]} is negative")
     return values, _SHORT_UNITS.get(UNIT_SECONDS.get(unit or "", 0), unit)

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.importers.failures import time_columns
 from monitor.importers.failures.failure_log import FailureLog, keep_columns, read_exposures
 from monitor.importers.failures.time_columns import Floats, Rows
-from monitor.importers.tables import FileError, ReadOptions, Table
+from monitor.importers.tables import FileError, ReadOptions, Table, parse_numbers
 from monitor.importers.tables.header import header_matches
 
 
@@ -114,7 +114,7 @@ def _read_counts(
             lengths = _period_lengths(
                 table, time_role, values[order], from_zero=time_role == "time" and not scale
             )
-    counts = table.numbers(role)
+    counts = parse_numbers(table, role)
     table.skip((counts < 0) | (counts % 1 > 0), f"{table.columns[role]} is not a count")
     known = table.usable[order]
     counts = counts[order][known]

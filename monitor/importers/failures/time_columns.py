@@ -6,13 +6,20 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.importers.tables import FileError, ReadOptions, Table, build_table
+from monitor.importers.tables import (
+    FileError,
+    ReadOptions,
+    Table,
+    build_table,
+    parse_numbers,
+    parse_times,
+)
+from monitor.importers.tables.columns import Floats
 from monitor.importers.tables.header import ColumnRole, header_matches
 from monitor.importers.tables.label_order import chronological_order
 from monitor.importers.tables.rows import Row
 from monitor.units import UNIT_SECONDS, is_number
 
-Floats = NDArray[np.float64]
 Rows = NDArray[np.intp]
 
 RELEASES = ("release", "version", "build", "iteration", "milestone")
@@ -66,7 +73,9 @@ def dates(cells: list[str], options: ReadOptions) -> list[Floats]:
         chosen = replace(options, columns={}, day_first=day_first)
         table = build_table(["date", "filler"], rows, [ColumnRole("date")], chosen)
         with table.leniently():
-            candidates.append(np.where([*map(is_number, cells)], np.nan, table.times("date")))
+            candidates.append(
+                np.where([*map(is_number, cells)], np.nan, parse_times(table, "date"))
+            )
     a, b = candidates
     if np.array_equal(a, b, equal_nan=True):
         return [a]
@@ -87,7 +96,7 @@ def sort_rows(table: Table, role: str, rows: Rows, options: ReadOptions) -> Rows
         candidates = [np.array([np.nan])]
     elif table.is_numeric(role) and (role == "time" or not "".join(labels).isdecimal()):
         with table.leniently():
-            candidates = [table.numbers(role)[rows]]
+            candidates = [parse_numbers(table, role)[rows]]
     else:
         candidates = dates(labels, options)
     if np.isnan(candidates).any():

@@ -5,7 +5,7 @@ import numpy as np
 from monitor.importers.failures import time_columns
 from monitor.importers.failures.failure_log import FailureLog, keep_columns, read_exposures
 from monitor.importers.failures.time_columns import Floats, Rows
-from monitor.importers.tables import FileError, ReadOptions, Table
+from monitor.importers.tables import FileError, ReadOptions, Table, parse_numbers
 
 _LATE_START_SHARE = 0.8  # a first failure after this share of the history suggests a wrong origin
 
@@ -70,7 +70,7 @@ def _read_timestamps(table: Table, options: ReadOptions) -> Floats | None:
     """Returns the times as epoch seconds if they are dates or Unix timestamps, else None."""
     name = table.columns["time"]
     if table.is_numeric("time"):
-        values = table.numbers("time")
+        values = parse_numbers(table, "time")
         unit = options.duration_unit or table.unit("time")
         scale = time_columns.epoch_scale(values[table.usable], unit)
         return None if scale is None else values * scale

@@ -8,13 +8,17 @@ import polars as pl
 from numpy.typing import NDArray
 
 from monitor.importers.incidents.imported import RELATIVE_BELOW_SECONDS, ImportedFile
-from monitor.importers.tables import Table, is_missing
-from monitor.importers.tables.columns import Distinct
+from monitor.importers.tables import (
+    Table,
+    is_missing,
+    parse_booleans,
+    parse_durations,
+    parse_numbers,
+    parse_times,
+)
+from monitor.importers.tables.columns import Distinct, Flags, Floats
 from monitor.importers.tables.header import header_matches, header_unit
 from monitor.units import DAY_SECONDS
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 _WORK = "(?: (?:maintenance|downtime|outage|work|change))"
 _PLANNED = f"(?:planned|scheduled){_WORK}?"
@@ -77,7 +81,7 @@ def read_start_times(table: Table, role: str, imported: ImportedFile) -> Floats:
     elif role != "time" and "time" in table.columns and is_time_of_day(table, "time").any():
         prepend_date(table, "time", table.cells(role))
         role = "time"
-    times = table.times(role)
+    times = parse_times(table, role)
     if table.is_numeric(role) and 0 < times[table.usable].max(initial=0) < RELATIVE_BELOW_SECONDS:
         unit = table.time_unit(role)
         imported.notes.append(
@@ -135,7 +139,7 @@ def read_shares(table: Table, role: str) -> Floats:
     in_header = re.search(r"%|percent|pct", table.columns[role], re.I) is not None
     table.rewrite(role, cells.str.strip_suffix("%").str.strip_chars())
     with table.leniently():
-        values = table.numbers(role, optional=True)
+        values = parse_numbers(table, role, optional=True)
     table.rewrite(role, cells)
     values /= np.where(in_header | cells.str.ends_with("%").to_numpy(), 100, 1)
     return np.full(len(cells), np.nan) if ((values < 0) | (values > 1)).any() else values
@@ -149,11 +153,11 @@ def status_is_share(table: Table) -> bool:
 
 def _read_planned(table: Table, imported: ImportedFile) -> Flags:
     with table.keeping_rows():
-        planned = table.booleans("planned", optional=True, words=_PLANNED_WORDS)
+        planned = parse_booleans(table, "planned", optional=True, words=_PLANNED_WORDS)
         stated = ~table.missing("planned")
         if "unplanned" in table.columns and "planned" not in table.columns:
             stated = ~table.missing("unplanned")
-            planned = table.booleans("unplanned", optional=True, negated=True)
+            planned = parse_booleans(table, "unplanned", optional=True, negated=True)
     for role in ("type", "impact", "severity", "status", "event", "cause"):
         # A cause of just "maintenance" may mean maintenance gone wrong, which is unplanned.
         rows = (
@@ -173,8 +177,8 @@ def _read_milestones(table: Table, role: str, start: Floats) -> Floats:
     name = table.columns.get(role, "")
     with table.leniently():
         if re.search(r"(?:^|[\W_])(?:to|tta)(?:$|[\W_])", name, re.I):
-            return start + table.durations(role, optional=True, unit=leading_unit(name))
-        times = table.times(role, optional=True)
+            return start + parse_durations(table, role, optional=True, unit=leading_unit(name))
+        times = parse_times(table, role, optional=True)
     return np.where(np.abs(times - start) < 366 * DAY_SECONDS, times, np.nan)
 
 

@@ -9,7 +9,7 @@ from monitor.importers.incidents import cells, placeholders, state_log
 from monitor.importers.incidents.cells import Flags, Floats, matches_pattern, note_rows
 from monitor.importers.incidents.column_checks import may_be_duration
 from monitor.importers.incidents.imported import ImportedFile
-from monitor.importers.tables import Table
+from monitor.importers.tables import Table, parse_durations, parse_times
 from monitor.units import DAY_SECONDS, UNIT_SECONDS
 
 _STARTS = ("start", "time", "date", "detected")
@@ -46,7 +46,7 @@ def read_to_last_update(table: Table, imported: ImportedFile) -> bool:
     if role is None or "updated" not in table.columns or not closed.any():
         return False
     start = cells.read_start_times(table, role, imported)
-    end = np.where(closed, table.times("updated", optional=True), np.nan)
+    end = np.where(closed, parse_times(table, "updated", optional=True), np.nan)
     imported.notes.append(
         f"no end column, so closed incidents end at their {table.columns['updated']}"
     )
@@ -71,14 +71,14 @@ def _read_ends(
     elif not table.missing("end").all() and _end_holds_durations(table, start):
         imported.notes.append(f"{name} holds durations, not times")
         _clear_open(table, imported, "end", still_open)
-        return start + table.durations("end", optional=True), np.ones(len(start), bool)
+        return start + parse_durations(table, "end", optional=True), np.ones(len(start), bool)
     cells.prepend_date(table, "end", days)
     table.clear("end", is_placeholder := matches_pattern(table, "end", "0000 00 00.*"))
     unit = cells.leading_unit(table.columns.get("duration", ""))
     with table.leniently():
-        stated = table.durations("duration", optional=True, unit=unit)
+        stated = parse_durations(table, "duration", optional=True, unit=unit)
     with table.keeping_rows(stated > 0):
-        end = table.times("end", optional=True)
+        end = parse_times(table, "end", optional=True)
     is_placeholder |= placeholders.are_placeholders(end, start)
     note_rows(
         table,
@@ -102,7 +102,7 @@ def _read_ends(
     is_history = not name and not matches_pattern(table, "status", _CLOSED).any()
     is_over = is_history & matches_pattern(table, "status", _ALERT_STATES)
     _clear_open(table, imported, "duration", still_open & ~is_over)
-    duration = table.durations("duration", optional=True, unit=unit)
+    duration = parse_durations(table, "duration", optional=True, unit=unit)
     if name:
         duration[duration == 0] = np.nan
         note_rows(table, imported, duration > 0, f"no {name}, so ended by their duration")
@@ -157,7 +157,7 @@ def _end_holds_durations(table: Table, start: Floats) -> bool:
     if not may_be_duration(table.columns["end"]):
         return False
     with table.leniently():
-        return not (table.times("end", optional=True) >= start).any() and not (
+        return not (parse_times(table, "end", optional=True) >= start).any() and not (
             "date" in table.columns and cells.is_time_of_day(table, "end").any()
         )
 
@@ -183,7 +183,7 @@ def _add_incidents(
         "is closed, but has no end",
     )
     with table.leniently():
-        updated = table.times("updated", optional=True)
+        updated = parse_times(table, "updated", optional=True)
     # `updated` defaults to the end, so it is kept only if it is later.
     updated[~(updated > np.fmax(start, end))] = np.nan
     frame = cells.build_incidents(table, imported, start)

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from monitor.importers.incidents.imported import RELATIVE_BELOW_SECONDS, ImportedFile
 from monitor.importers.tables import Table
+from monitor.importers.tables.columns import Floats
 from monitor.units import DAY_SECONDS
-
-_Floats = NDArray[np.float64]
 
 _LEAP_YEAR_SECONDS = 366 * DAY_SECONDS
 # The last day of 2099, and the limits of 32-bit times.
@@ -17,7 +16,7 @@ _LAST_DAYS = (4_102_358_400, 2**31, 2**32)
 _BEFORE_1905, _AFTER_2900 = -2.05e9, 2.94e10  # clocks start in years 1, 1601, 1753, 1900 or 1970
 
 
-def are_placeholders(times: _Floats, other_times: _Floats) -> NDArray[np.bool_]:
+def are_placeholders(times: Floats, other_times: Floats) -> NDArray[np.bool_]:
     """Marks what programs write for "never" or "not yet". With relative times, 0 is real."""
     found = (times < _BEFORE_1905) | (times > _AFTER_2900)
     for moment in _LAST_DAYS:
@@ -28,7 +27,7 @@ def are_placeholders(times: _Floats, other_times: _Floats) -> NDArray[np.bool_]:
     return found | zero if len(rest) and rest.min() >= RELATIVE_BELOW_SECONDS else found
 
 
-def check(table: Table, imported: ImportedFile, start: _Floats, end: _Floats) -> None:
+def check(table: Table, imported: ImportedFile, start: Floats, end: Floats) -> None:
     """Skips the rows whose times are impossible, and notes those that are unlikely."""
     table.skip(are_placeholders(start, end), "has a placeholder, such as 1970-01-01, for its time")
     # Comparing with the latest start allows for synthetic data, and for a slow local clock.

@@ -9,7 +9,7 @@ from monitor.importers.incidents.cells import Flags, Floats, matches_pattern, no
 from monitor.importers.incidents.column_checks import is_yes_or_no
 from monitor.importers.incidents.columns import DOWN_NAMES, UP_NAMES
 from monitor.importers.incidents.imported import ImportedFile
-from monitor.importers.tables import FileError, Table, is_missing
+from monitor.importers.tables import FileError, Table, is_missing, parse_booleans
 from monitor.importers.tables.header import ColumnSample, header_matches
 
 _UP = "up|ok|operational|available|online|healthy"
@@ -45,7 +45,7 @@ def rewrite_booleans(table: Table, imported: ImportedFile) -> None:
         texts = table.texts(role)
         if is_yes_or_no(ColumnSample(name, [cell for cell in texts if not is_missing(cell)][:100])):
             yes_is_up = header_matches(name, UP_NAMES)
-            states = np.where(table.booleans(role, optional=True) == yes_is_up, "up", "down")
+            states = np.where(parse_booleans(table, role, optional=True) == yes_is_up, "up", "down")
             table.rewrite(role, np.where([*map(is_missing, texts)], "unknown", states).tolist())
             imported.notes.append(f"{name}: 1 or yes is read as {'up' if yes_is_up else 'down'}")
 

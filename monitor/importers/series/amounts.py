@@ -13,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from monitor.importers.series.time_series import PERCENT, unit_in
-from monitor.importers.tables import Table
+from monitor.importers.tables import Table, parse_numbers
 from monitor.importers.tables.columns import Distinct
 from monitor.units import UNIT_SECONDS, is_number, parse_amount
 
@@ -53,7 +53,9 @@ def read(table: Table, role: str) -> UnitCells:
     table.rewrite(role, cells.str.head(pl.Series([len(n) for n in numbers]).gather(codes)))
     kinds = Distinct.of(pl.Series(units))
     return UnitCells(
-        table.numbers(role, optional=True), Distinct(kinds.values, kinds.codes[codes]), limits
+        parse_numbers(table, role, optional=True),
+        Distinct(kinds.values, kinds.codes[codes]),
+        limits,
     )
 
 

@@ -17,11 +17,14 @@ from monitor.importers.tables import (
     ReadOptions,
     Table,
     build_table,
+    parse_numbers,
     parse_table,
+    parse_times,
     quote_names,
 )
 from monitor.importers.tables.header import header_matches
 from monitor.importers.tables.rows import Row
+from monitor.importers.tables.timestamp_columns import MIN_EPOCH_SECONDS
 from monitor.units import is_number
 
 _TIME_NAMES = ("timestamp", "datetime", "date time", "current time", "date", "ts", "epoch", "t")
@@ -35,7 +38,6 @@ _TIME_WORD = re.compile(
     r"time|stamp|epoch|elapsed|when|clock|zeit|(?<![a-z])(?:age|at|ts|t)\b", re.I
 )
 _DATE = re.compile(r"\d([-/.])\w{1,3}\1\d|\d:\d\d|[a-z]{3}\.? \d\d?,? \d{4}", re.I)
-_MIN_EPOCH_SECONDS = 1e9
 
 
 def parse(data: bytes, options: ReadOptions) -> SeriesFile:
@@ -73,12 +75,12 @@ def _read(table: Table, options: ReadOptions) -> SeriesFile:
             f"has no column of numbers beside the time ({', '.join(table.header)}); "
             "pass --column time=NAME and --column value=NAME"
         )
-    times = table.times("time")
+    times = parse_times(table, "time")
     with table.keeping_rows():
         values = {
             role: amounts.read(table, role)
             if amounts.has_units(table, role)
-            else table.numbers(role, optional=True)
+            else parse_numbers(table, role, optional=True)
             for role in value_roles
         }
     others = [role for role in free if role not in value_roles]
@@ -141,9 +143,9 @@ def _find_time(table: Table, roles: list[str], options: ReadOptions) -> str:
         if _TIME_WORD.search(name.replace("_", " ")) or table.unit(role) or options.time_unit:
             return role
         with table.leniently():
-            numbers = table.numbers(role, optional=True)
+            numbers = parse_numbers(table, role, optional=True)
         numbers = numbers[~np.isnan(numbers)]
-        is_epoch = (numbers >= _MIN_EPOCH_SECONDS).all() and not (kind.grows or kind.falls)
+        is_epoch = (numbers >= MIN_EPOCH_SECONDS).all() and not (kind.grows or kind.falls)
         if len(numbers) and np.ptp(numbers) and (is_epoch or not table.has_header):
             return role
     raise FileError(

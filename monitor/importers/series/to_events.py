@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.events import Event, Sample, Start, Stop
-
-Floats = NDArray[np.float64]
+from monitor.importers.tables.columns import Floats
 
 _EXHAUSTED_SHARE = 0.9
 _LAST_SAMPLES = 5  # in a sawtooth, the very last may be in a trough
