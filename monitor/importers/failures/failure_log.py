@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from monitor.importers.failures.time_columns import Floats, Rows
+from monitor.importers.failures.time_columns import Rows
 from monitor.importers.tables import ReadOptions, Table, parse_durations, parse_numbers
+from monitor.importers.tables.columns import Floats
 from monitor.units import UNIT_SECONDS
 
 _SHORT_UNITS = {UNIT_SECONDS[unit]: unit for unit in ("s", "min", "h", "d")}

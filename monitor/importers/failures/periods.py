@@ -6,8 +6,9 @@ import numpy as np
 
 from monitor.importers.failures import time_columns
 from monitor.importers.failures.failure_log import FailureLog, keep_columns, read_exposures
-from monitor.importers.failures.time_columns import Floats, Rows
+from monitor.importers.failures.time_columns import Rows
 from monitor.importers.tables import FileError, ReadOptions, Table, parse_numbers
+from monitor.importers.tables.columns import Floats
 from monitor.importers.tables.header import header_matches
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 
 from monitor.importers.incidents import cells, placeholders, state_log
-from monitor.importers.incidents.cells import Flags, Floats, matches_pattern, note_rows
+from monitor.importers.incidents.cells import matches_pattern, note_rows
 from monitor.importers.incidents.column_checks import may_be_duration
 from monitor.importers.incidents.imported import ImportedFile
 from monitor.importers.tables import Table, parse_durations, parse_times
+from monitor.importers.tables.columns import Flags, Floats
 from monitor.units import DAY_SECONDS, UNIT_SECONDS
 
 _STARTS = ("start", "time", "date", "detected")

@@ -5,11 +5,12 @@ from itertools import compress
 import numpy as np
 
 from monitor.importers.incidents import cells
-from monitor.importers.incidents.cells import Flags, Floats, matches_pattern, note_rows
+from monitor.importers.incidents.cells import matches_pattern, note_rows
 from monitor.importers.incidents.column_checks import is_yes_or_no
 from monitor.importers.incidents.columns import DOWN_NAMES, UP_NAMES
 from monitor.importers.incidents.imported import ImportedFile
 from monitor.importers.tables import FileError, Table, is_missing, parse_booleans
+from monitor.importers.tables.columns import Flags, Floats
 from monitor.importers.tables.header import ColumnSample, header_matches
 
 _UP = "up|ok|operational|available|online|healthy"
