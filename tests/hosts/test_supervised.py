@@ -131,6 +131,13 @@ def test_the_login_comes_from_supervisord_s_own_configuration(host):
     assert host.target(host.watch("supervisor")).managed_by.supervisor.action.username == "me"
 
 
+def test_a_wrong_socket_is_not_replaced_but_the_right_one_is_suggested(host):
+    host.start()
+    report = Watch(supervisor="shop", socket=host.folder / "wrong").poll().probe.report()
+    assert report.matches == 0
+    assert str(host.supervisord.socket) in report.problem and "`probe.socket`" in report.problem
+
+
 def test_a_process_that_has_changed_its_title_is_matched_by_its_command(host):
     host.start("retitled")
     seen = host.watch()

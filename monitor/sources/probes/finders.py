@@ -21,7 +21,12 @@ from monitor.clients.process import (
     read_argv,
     read_status,
 )
-from monitor.clients.supervisord_files import client_for, is_supervisord, read_files
+from monitor.clients.supervisord_files import (
+    client_for,
+    is_supervisord,
+    read_files,
+    running_clients,
+)
 from monitor.config.probes import Probe
 from monitor.sources.probes.cgroups import CgroupMounts
 from monitor.sources.probes.process_table import ProcessTable
@@ -197,14 +202,24 @@ class _ByProgram(_ThroughSupervisor):
         self._client = self._client or client_for(self._socket)
         try:
             programs = await self._client.programs()
-        except ClientError:
+        except ClientError as error:
             self._client = None  # a new supervisord may have another login
-            raise
+            raise ClientError(f"{error}{self._suggest_socket()}") from None
         return {
             program.name: ProgramState(program.state != "STOPPED", program.pid)
             for program in programs
             if any(fnmatchcase(name, self._pattern) for name in program.names)
         }
+
+    def _suggest_socket(self) -> str:
+        """Another supervisord is never tried unasked, as its programs may have the same names."""
+        running = {each.socket.resolve() for each in running_clients() if each.socket}
+        if self._socket.resolve() in running:
+            return ""
+        listening = sorted(str(socket) for socket in running if socket.is_socket())
+        if not listening:
+            return ""
+        return f"; if you mean the one at {' or '.join(listening)}, set `probe.socket` to that"
 
     def _is_its_own(self, status: ProcessStatus) -> bool:
         is_in_our_namespace = innermost_pid(status.id.pid) == status.id.pid
