@@ -1,11 +1,13 @@
 """`rejuv history`: lists past restarts and operator commands."""
 
+from http import HTTPStatus
 from typing import Annotated
 from urllib.parse import urlencode
 
 import typer
 
 from monitor.cli.shared import data_source
+from monitor.cli.shared.client import DaemonError
 from monitor.cli.shared.options import DaemonFlags, JsonFlag, LimitOption
 from monitor.cli.shared.output import print_json, print_table, say
 from monitor.cli.shared.render import print_restarts
@@ -39,5 +41,17 @@ def command(
             for order in history["orders"]
         ]
         print_table(["Time", "Service", "By", "What", "Note"], rows, "Orders")
-    if not any(history.values()):
+    if service and not history["restarts"]:
+        say(f"No restart of {service} is on record{_doubt_about_name(daemon, service)}.")
+    elif not any(history.values()):
         say("Nothing has been restarted or ordered.")
+
+
+def _doubt_about_name(daemon: DaemonFlags, service: str) -> str:
+    """A misspelt name must not look like a service that was left alone."""
+    try:
+        data_source.connect(daemon).get("/api/v1/status?" + urlencode({"service": service}))
+    except DaemonError as error:
+        if error.status == HTTPStatus.NOT_FOUND:
+            return ", nor any data under that name; `rejuv status` lists the services"
+    return ""

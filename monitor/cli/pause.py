@@ -6,8 +6,8 @@ import typer
 
 from monitor.cli.shared import operator_commands
 from monitor.cli.shared.options import DaemonFlags, JsonFlag, NoteOption
-from monitor.cli.shared.output import exit_on_value_error
-from monitor.units import parse_duration
+from monitor.cli.shared.output import exit_on_value_error, fail
+from monitor.units import format_duration, parse_duration
 
 
 def command(
@@ -28,7 +28,9 @@ def command(
     """A restart whose action has not begun is cancelled. Monitoring continues."""
     with exit_on_value_error("--for: "):
         seconds = None if duration is None else parse_duration(duration)
-    length = f"for {duration}" if duration else "until resumed"
+    if seconds == 0:
+        fail("--for: leave it out to pause until `rejuv resume`, or give a length such as 2h")
+    length = f"for {format_duration(seconds)}" if seconds else "until resumed"
     done = f"Paused {service or 'every service'} {length}."
     operator_commands.send(
         "pause", daemon, as_json, done, service=service, seconds=seconds, note=note

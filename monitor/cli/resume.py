@@ -24,7 +24,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     done = (
-        f"Resumed {service}."
+        f"Resumed {service}. A pause of every service ends only with `rejuv resume`."
         if service
         else "Resumed. A service that was paused by name stays paused."
     )

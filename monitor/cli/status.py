@@ -1,6 +1,7 @@
 """`rejuv status`: shows a daemon's reliability figures and restart decisions."""
 
 import math
+from collections import defaultdict
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
@@ -19,9 +20,11 @@ from monitor.export.formatting import (
     distinct_windows,
     format_budget_left,
     format_mtbf,
+    format_names,
     format_optional_duration,
     format_relative_time,
     longest_window,
+    shell_command,
     track_record_rows,
 )
 from monitor.units import (
@@ -88,16 +91,33 @@ def _print_concerns(status: Json) -> list[Json]:
     ]
     if rows:
         print_table(["Service", "State", "Why"], rows, "Needs attention")
+    _print_pauses(ranked)
     return [service for service, _ in ranked]
 
 
+def _print_pauses(ranked: list[tuple[Json, list[Concern]]]) -> None:
+    """One line for each pause, since a pause of every service would fill a table."""
+    paused = defaultdict(list)
+    for service, concerns in ranked:
+        if pause := next((each for each in concerns if each.label == "Paused"), None):
+            paused[pause.text].append(service["service"])
+    for text, names in paused.items():
+        say(f"Restarts of {format_names(names)} are paused {text}.")
+
+
 def _explain(concern: Concern, service: Json) -> str:
+    if concern.label == "Awaits approval":
+        command = shell_command("approve --service", service["service"], is_option=True)
+        return f"{concern.text}; to allow that, run `{command}`"
     due = [replica for replica in service["replicas"] if replica["due"]]
     if not (due and concern.label in ("Restart due", "Restart blocked")):
         return concern.text
     first = min(due, key=lambda replica: not replica["blocked"])
     others = f" {len(due) - 1} more are due." * (len(due) > 1)
-    return f"{first['replica']}: {first['reason']}{_describe_block(first['blocked'])}{others}"
+    why = first["reason"] + _describe_block(first["blocked"]) + others
+    if service["mode"] == "observe":
+        why += " The mode is observe, so rejuv restarts nothing."
+    return f"{first['replica']}: {why}"
 
 
 def _print_reliability(services: list[Json], window: str | None, every_window: bool) -> None:

@@ -102,7 +102,10 @@ def _state_concerns(service: Json) -> Iterator[Concern]:
     if since is not None:
         yield Concern("Down", f"for {format_duration(round(now - since))}", since)
     elif service["up"] is False:
-        yield Concern("Down", "for planned work, or with every replica stopped", now)
+        text = "for planned work, or with every replica stopped"
+        if (service.get("probe") or {}).get("matches") == 0:
+            text = "its probe finds no process; unless it was stopped on purpose, run rejuv doctor"
+        yield Concern("Down", text, now)
     elif service["up"] is None:
         last = service["last_event"]
         text = f"last event {format_relative_time(last, now)}" if last else "no event yet"
@@ -126,7 +129,8 @@ def _restart_concerns(
     if service["breaker_open"]:
         yield Concern("Breaker open", "restarts failed or did not help, and have stopped")
     if failed := [r for r in open_restarts if r["state"] == "failed"]:
-        yield Concern("Restart failed", f"{failed[0]['replica']} is not back in service")
+        text = f"{failed[0]['replica']} counts as unavailable, even if it runs"
+        yield Concern("Restart failed", text)
     if awaiting:
         yield Concern("Awaits approval", format_count(awaiting, "restart"), -awaiting)
     if in_progress := [r for r in open_restarts if r["holds_a_place"] and r["state"] != "failed"]:
@@ -134,7 +138,10 @@ def _restart_concerns(
     handled = {r["replica"] for r in open_restarts if r["state"] != "approved"}
     due = [r for r in service["replicas"] if r["due"] and r["replica"] not in handled]
     due_count = service["replicas_due"]
-    if blocked := next((r["blocked"] for r in due if r["blocked"]), None):
+    # A restart that an operator ordered waits for the guards too, although nothing is due.
+    approved = {r["replica"] for r in open_restarts if r["state"] == "approved"}
+    ordered = [r for r in service["replicas"] if r["replica"] in approved]
+    if blocked := next((r["blocked"] for r in (*due, *ordered) if r["blocked"]), None):
         yield Concern("Restart blocked", blocked["reason"], -due_count)
     elif due and due_count > awaiting:
         observed = ", but the mode is observe" if service["mode"] == "observe" else ""

@@ -127,7 +127,8 @@ def test_when_the_second_of_six_never_returns_no_third_is_touched_even_after_sig
         daemon.start()
         daemon.settled()
         assert daemon.metric("rejuv_restart_blocked", guard="max_unavailable") == 4
-        assert "resume --release" in rejuv("status", "--url", daemon.url).stdout
+        shown = rejuv("status", "--url", daemon.url).stdout
+        assert "b counts as unavailable" in shown and "`rejuv resume --forget-missing s`" in shown
     assert restarted(hook) == ["a", "b"]
 
 

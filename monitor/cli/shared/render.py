@@ -3,6 +3,7 @@
 from typing import Any
 
 from monitor.cli.shared.output import print_table
+from monitor.export.formatting import shell_command
 from monitor.units import format_amount, format_time
 
 Json = dict[str, Any]
@@ -23,13 +24,15 @@ def _describe_restart(restart: Json) -> str:
     if restart["gave_back"] is not None:
         resource = restart["evidence"]["resource"]
         parts.append(f"Gave back {format_amount(restart['gave_back'], resource)} of {resource}.")
-    parts += [
-        f"{key.capitalize()}: {restart[key]}." for key in ("error", "waiting") if restart[key]
-    ]
+    if restart["error"]:
+        label = "Cancelled" if restart["state"] == "cancelled" else "Error"
+        parts.append(f"{label}: {restart['error']}.")
+    if restart["waiting"]:
+        parts.append(f"Waiting: {restart['waiting']}.")
     if restart["state"] in ("failed", "cancelled") and restart["holds_a_place"]:
         parts.append(
             "It counts as unavailable until a new replica has lasted min_age, or you run "
-            "`rejuv resume --release` (also `--forget-missing`)."
+            f"`{shell_command('resume --forget-missing', restart['service'])}`."
         )
     return " ".join(parts)
 

@@ -18,13 +18,14 @@ from monitor.config.actions import CommandAction
 from monitor.config.reader import walk
 from monitor.daemon.doctor.findings import Finding, ReplicasByService, list_names
 from monitor.events import Sample
-from monitor.export.formatting import format_count
+from monitor.export.formatting import format_count, shorten
 from monitor.sources.health import HealthCheck
 from monitor.sources.probes import make_probe
 from monitor.sources.probes.report import ReplicaReport, mask_secrets
 from monitor.sources.probes.usage import MEMORY
 
 _TRIAL_SECONDS = 20.0
+_COMMAND_LENGTH = 80
 _AT_ONCE = 8
 # A replica may end at any moment, so an action fails only if it fails for each of this many.
 _REPLICAS_TRIED = 3
@@ -106,7 +107,8 @@ def _try_probe(key: str, name: str, settings: Service) -> tuple[Finding, list[Ta
 def _describe(name: str, replica: ReplicaReport) -> str:
     supervisor = replica.managed_by.supervisor
     under = f", under {supervisor}" if supervisor else ""
-    return f"{name} (PID {replica.process.pid}, {replica.command[:80]}{under})"
+    command = shorten(replica.command, _COMMAND_LENGTH)
+    return f"{name} (PID {replica.process.pid}, {command}{under})"
 
 
 async def _try_restart(

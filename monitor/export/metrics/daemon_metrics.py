@@ -168,7 +168,8 @@ class DaemonMetrics:
         entries = [each for each in list(self.sources.values()) if each.source not in refused]
         last = {source: time.time() - (now - at) for source, at in list(self._last_event.items())}
         return [
-            entry._asdict() | {"last_data": last.get(entry.source)}
+            entry._asdict()
+            | {"last_data": None if _is_about_one_service(entry) else last.get(entry.source)}
             for entry in (*entries, *refused.values())
         ]
 
@@ -209,6 +210,11 @@ class DaemonMetrics:
         yield "rejuv_kafka_in_sync_replicas", replicas
         ready = [((str(number),), is_ready) for number, is_ready in self.partitions().items()]
         yield "rejuv_partition_ready", ready
+
+
+def _is_about_one_service(entry: SourceStatus) -> bool:
+    """Such an entry has no time of its own, as the source's last event may be another service's."""
+    return entry.source in ("probe", "health") and entry.state != "working"
 
 
 def _gauge(name: str, registry: CollectorRegistry | None) -> Gauge:
