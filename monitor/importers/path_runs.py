@@ -13,6 +13,7 @@ from monitor.importers.tables import (
     parse_numbers,
     parse_table,
 )
+from monitor.importers.tables.table import TOTALS_ROW
 from monitor.models.path_reliability import PathRuns
 
 _ROLES = (
@@ -41,12 +42,14 @@ def read_path_runs(data: bytes, options: ReadOptions) -> tuple[list[PathRuns], T
     table.skip((failed < 0) | (failed % 1 > 0) | (runs % 1 > 0), "runs and failures must be counts")
     table.skip(failed > runs, "more runs failed than there were")
     table.skip((widths < 0) | (shares < 0), "a width or share is negative")
-    if table.skipped:
-        raise FileError("line {}: {}".format(*table.skipped[0]))
-    if not runs.sum():
+    for line, reason in table.skipped:
+        if reason != TOTALS_ROW:
+            raise FileError(f"line {line}: {reason}")
+    usable = table.usable
+    if not runs[usable].sum():
         raise FileError("has no runs")
     names = np.array([name or "all" for name in table.names("path", "paths")])
-    rows_of = {name: names == name for name in dict.fromkeys(names.tolist())}
+    rows_of = {name: usable & (names == name) for name in dict.fromkeys(names[usable].tolist())}
 
     def one_value(role: str, cells: np.typing.NDArray[np.float64], name: str) -> float | None:
         given = set(cells[rows_of[name] & ~np.isnan(cells)].tolist())

@@ -46,8 +46,12 @@ def read_requests(
         return None
     if "time" not in table.columns:
         raise FileError("has counts of requests, but no `time` column for the end of each period")
-    times = parse_times(table, "time")
-    total, failed = parse_numbers(table, "total"), parse_numbers(table, "failed")
+    try:
+        times = parse_times(table, "time")
+        total, failed = parse_numbers(table, "total"), parse_numbers(table, "failed")
+    except FileError as error:  # it names a flag for the format, which `gate` and `releases` lack
+        cause = str(error).partition("; pass --")[0]
+        raise FileError(f"{cause}; write times as 2026-03-04T10:00Z, and counts as 12000") from None
     for role, counts in (("total", total), ("failed", failed)):
         table.skip((counts < 0) | (counts % 1 > 0), f"{table.columns[role]} is not a count")
     table.skip(failed > total, "more requests failed than there were")

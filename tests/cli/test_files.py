@@ -326,6 +326,14 @@ def test_tables_of_requests_may_have_ids_too(tmp_path):
     assert "900 in 180,000" in rejuv("gate", "shop", *tmp_path.iterdir(), *flags).stdout
 
 
+@pytest.mark.parametrize("row", ["03/04/2026,2,900,1", '2026-03-04T10:00Z,2,"12,000",1'])
+def test_an_ambiguous_table_of_requests_is_explained_without_flags_that_do_not_exist(tmp_path, row):
+    (path := tmp_path / "shop.csv").write_text(f"time,version,total,failed\n{row}\n")
+    result = rejuv("releases", path)
+    assert result.exit_code == 2 and "line 2: " in result.stderr
+    assert "write times as" in result.stderr and "pass --" not in result.stderr
+
+
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_a_large_file_shows_its_progress_only_on_a_terminal(is_terminal, monkeypatch):
     class Stream(io.StringIO):

@@ -265,3 +265,9 @@ def test_resources_turn_the_time_to_the_target_into_calendar_time():
         {"testers": 1.5 * execution, "developers": 0}
     )
     assert "limited by testers for" in rejuv("growth", "-", *flags, stdin=text).stdout
+
+
+def test_periods_that_could_be_spreadsheet_dates_are_pointed_out():
+    for first, is_suspect in ((46_035, True), (1, False)):
+        text = table("week,failures", range(first, first + 7 * len(COUNTS), 7), COUNTS)
+        assert ("spreadsheet dates" in rejuv("growth", "-", stdin=text).stderr) == is_suspect

@@ -36,6 +36,11 @@ def test_ho_s_sum_recovers_the_reliability_in_use_from_tests_with_another_mix():
     assert rate(text)["reliability"] == approx(in_use.mean(), abs=0.0015)
 
 
+def test_a_row_of_totals_is_not_a_path():
+    text = "path,runs,failed\na,10,1\nb,30,0\n"
+    assert rate(text + "Total,40,1\n") == rate(text)
+
+
 def test_a_path_that_is_used_and_never_run_leaves_the_reliability_unknown():
     assert rate("path,share,runs,failed\na,9,10,0\nb,1,0,0\n")["reliability"] is None
 

@@ -68,6 +68,12 @@ def test_each_prometheus_series_is_judged_without_its_missing_values():
     assert {s["name"]: s["aging"] for s in found} == {'value{pod="a"}': True, 'rss{pod="b"}': False}
 
 
+@pytest.mark.parametrize("frame", ["```json\n{}\n```\n", "// from Grafana\n{}"])
+def test_prometheus_json_may_be_in_a_fence_or_below_a_comment(frame):
+    text = matrix(({"pod": "a"}, LEAK))
+    assert trend(frame.format(text)) == trend(text)
+
+
 def test_each_column_of_numbers_is_judged_unless_one_is_chosen():
     text = csv("time,note,rss,fds", AGES, ["ok"] * len(AGES), LEAK, AGES * 0 + 9)
     assert {s["name"]: s["aging"] for s in trend(text)} == {"rss": True, "fds": False}

@@ -10,6 +10,7 @@ from monitor.importers.failures.time_columns import Rows
 from monitor.importers.tables import FileError, ReadOptions, Table, parse_numbers
 from monitor.importers.tables.columns import Floats
 from monitor.importers.tables.header import header_matches
+from monitor.importers.tables.times import could_be_excel_dates
 
 
 def read_periods(
@@ -112,6 +113,10 @@ def _read_counts(
             if scale:
                 table.notes.append(f"{name} holds dates, so time counts from the first period")
                 values, unit = values * scale, "s"
+            elif could_be_excel_dates(values[order]):
+                table.notes.append(
+                    f"{name} is read as numbers; if they are spreadsheet dates, save them as dates"
+                )
             lengths = _period_lengths(
                 table, time_role, values[order], from_zero=time_role == "time" and not scale
             )

@@ -5,6 +5,7 @@ A tool that prints a table in its own way has `split(lines, options)` in place o
 listed in `_TOOLS`.
 """
 
+from monitor.importers.incidents.json_document import as_utf8
 from monitor.importers.series import docker_stats, mprof, prometheus, sadf, sysstat, table, vmstat
 from monitor.importers.series.time_series import SeriesFile, TimeSeries, in_unit_of, percent_in
 from monitor.importers.tables import FileError, ReadOptions, decode_text
@@ -25,6 +26,8 @@ def read_series(data: bytes, options: ReadOptions | None = None) -> SeriesFile:
     for tool in _TOOLS:
         if tool.recognises(text):
             return table.parse_printed(tool.split(split_lines(text), options), options)
+    if text.startswith(("```", "//", "#")):  # JSON may be in a Markdown fence, or below comments
+        text = as_utf8(text.encode(errors="replace"), None).decode()
     text = text.lstrip()
     for format in _TEXT_FORMATS:
         if format.recognises(text):

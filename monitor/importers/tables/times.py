@@ -34,6 +34,7 @@ _CLOCK = re.compile(
 _YEAR_LAST = re.compile(r"(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
 _COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))(\d{6})?")
 _EXCEL_EPOCH = datetime.fromisoformat("1899-12-30")
+_LIKELY_EXCEL_DAYS = (36_526, 55_000)  # the years 2000 to 2050
 # The shapes of dates that polars parses as `read_date` does.
 _USUAL_SHAPE = re.compile(
     r"(?:1[01]{3}(?P<iso>[-/])[01]{2}(?P=iso)[01]{2}"
@@ -56,6 +57,11 @@ def evident_day_orders(cells: Iterable[str]) -> set[bool]:
 def are_compact_dates(cells: Iterable[str]) -> bool:
     """Whether these numbers are all like 20260304 or 20260304103000."""
     return all(_COMPACT.fullmatch(cell) for cell in cells)
+
+
+def could_be_excel_dates(numbers: NDArray[np.float64]) -> bool:
+    earliest, latest = _LIKELY_EXCEL_DAYS
+    return bool(len(numbers) and earliest < numbers.min() and numbers.max() < latest)
 
 
 def read_date(cell: str, zone: tzinfo, day_first: Callable[[], bool | None]) -> datetime:

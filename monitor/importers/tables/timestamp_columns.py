@@ -19,7 +19,6 @@ from monitor.units import AmbiguousValueError, is_number
 
 _UP_TO_YEAR = r"^\D{0,15}\d\d?[/.-] ?\d\d?[/.-] ?\d+"
 MIN_EPOCH_SECONDS = 1e9  # the year 2001; a smaller number does not show its unit by its size
-_LIKELY_EXCEL_DAYS = (36_526, 55_000)  # the years 2000 to 2050, as a spreadsheet counts days
 
 
 def parse_times(table: Table, role: str, *, optional: bool = False) -> Floats:
@@ -37,8 +36,7 @@ def parse_times(table: Table, role: str, *, optional: bool = False) -> Floats:
     values, unit = numbers[~np.isnan(numbers)], options.time_unit
     if not unit and len(values) and np.median(values) < MIN_EPOCH_SECONDS:
         unit = table.unit(role)
-    earliest, latest = _LIKELY_EXCEL_DAYS
-    maybe_excel = not unit and len(values) and earliest < values.min() and values.max() < latest
+    maybe_excel = not unit and times.could_be_excel_dates(values)
     day_first = cache(partial(_day_first, table))
 
     def read(name: str, source: str, zone: tzinfo, cell: str) -> float:
