@@ -32,6 +32,7 @@ NOISE_SHARE = 0.5  # of the r.m.s. move between two parts' peaks
 GROWTH_SHARE = 0.025  # what has grown can jump, however smooth it has been
 REACH = 2.0  # a runtime that settles under its limit has less than its headroom to come
 MIN_SIGNIFICANCE = 0.5  # standard errors of rise; the decision's other tests do the rest
+SMOOTH = 0.5  # of a part's rise: a life that usually strays further often pauses, and goes on
 COME_BACK = 0.1  # of a level: a life that has fallen so far below it has come back from it
 
 # The forecast.
@@ -60,7 +61,8 @@ def safe_seconds(
 
     `stakes` is (failure cost − restart cost) / restart cost. Where `leaks` says that such a rise
     has ended in a failure before, a pause in it is no comfort. Where `unproven` says that it has
-    only ever been cut short, a pause is believed, so that a warm-up can be seen to settle.
+    only ever been cut short, a pause in a smooth rise is believed, so that a warm-up can be seen to
+    settle.
     """
     line, headroom = trend.whole, limit - value
     rate = np.where(leaks, np.maximum(line.rate, line.growth / line.span), line.rate)
@@ -69,8 +71,10 @@ def safe_seconds(
     scales = np.maximum((PARTS * np.maximum(stakes, 0) / 2) ** (1 / TAIL) - 1, 0)
     margin = scales * (NOISE_SHARE * line.noise + GROWTH_SHARE * growth)
     # Where a rise slows down, the line overshoots.
-    in_trough = np.where(unproven, np.maximum(line.highest - value, 0), np.inf)
-    peak = np.minimum(line.peak, line.highest + np.minimum(rate * line.span / PARTS, in_trough))
+    part_rise = rate * line.span / PARTS
+    believed = unproven & (line.scatter < SMOOTH * part_rise)
+    in_trough = np.where(believed, np.maximum(line.highest - value, 0), np.inf)
+    peak = np.minimum(line.peak, line.highest + np.minimum(part_rise, in_trough))
     risky_in = (limit - np.fmax(peak, value) - margin) / (rate * (1 + scales * GROWTH_SHARE))
 
     to_come = _rise_to_come(trend, np.maximum(rate, line.peak_growth / line.span), line.span)

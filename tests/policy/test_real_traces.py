@@ -1,5 +1,6 @@
 """Decisions and forecasts on memory that real programs used. See tests/bench/real_traces.py."""
 
+from tests import traces
 from tests.bench import real_traces
 
 
@@ -21,3 +22,11 @@ def test_recorded_crashes_are_prevented_late_and_most_healthy_twins_are_left_alo
     assert sum(life["share"] for life in crashing) / len(crashing) > 0.75
     healthy = [life["share"] is not None for life in lives if not life["leaks"]]
     assert sum(healthy) / len(healthy) < 0.1
+
+
+def test_life_after_life_only_unstated_heap_caps_cost_crashes():
+    """What rejuv learns from the lives that it has cut short must not let a later one crash."""
+    ends = real_traces.replay_recordings()
+    crashes = {service: own["oom"] for service, own in ends.items() if own["oom"]}
+    assert crashes == {"jvm-heap-cap": 2, "node-heap-cap": 2}
+    assert sum(ends[service]["restart"] for service in traces.services(leaks=False)) <= 4
