@@ -150,7 +150,11 @@ class RestartStateMachine:
             waiting = self._transitions.waiting(restart)
             killed = await self._executor.act(restart, action, waiting, confirm)
         except ActionError as error:
-            await self._fail(restart, settings, error, error.maybe_acted or bool(acted_before))
+            if acted_before and not error.maybe_acted:
+                # The first attempt may still be at work, which is why a second is refused.
+                await self._move(restart, state="restarted")
+            else:
+                await self._fail(restart, settings, error)
             return
         now = self._executor.now()
         if restart.keeps_running:
@@ -161,10 +165,8 @@ class RestartStateMachine:
             ended = [] if restart.age_known else [our_stop(restart, now)]
             await self._move(restart, ended, state="restarted", done_at=now, killed=killed)
 
-    async def _fail(
-        self, restart: Restart, settings: Service, error: ActionError, maybe_acted: bool
-    ) -> None:
-        if maybe_acted:
+    async def _fail(self, restart: Restart, settings: Service, error: ActionError) -> None:
+        if error.maybe_acted:
             await self._move(restart, state="failed", error=str(error))
             return
         needless = isinstance(error, _CalledOffError) or self._executor.has_exited(

@@ -38,6 +38,23 @@ async def test_a_crash_between_any_two_steps_is_resumed_or_undone(pauses):
     assert (list(stage.ended.values()), stage.drained) == ([1, 1], set())
 
 
+@pytest.mark.parametrize(("comes_back", "state"), [(True, "verified"), (False, "failed")])
+async def test_a_repeat_that_is_refused_leaves_the_verdict_to_the_first_attempt(comes_back, state):
+    action = {"type": "supervisor", "program": "web"}
+    stage = Stage("a", action=action, guards={"min_running": 0})
+    stage.retries, stage.on_retry = 1, lambda _: asyncio.current_task().cancel()
+    await stage.run()
+    await stage.crash()
+    stage.retries, stage.behaviour["a"] = 0, "refused"  # the program is stopping
+    await stage.run()
+    assert (stage.states, stage.acted) == ([("a", "restarted")], [("a", 0)])
+    if comes_back:
+        stage.end("a")
+        stage.begin("a")
+    await stage.run(8, seconds=100)
+    assert stage.states[0] == ("a", state)
+
+
 async def test_a_replica_that_never_returns_stops_the_rollout_until_it_is_released():
     stage = Stage("abcdef", hooks=DRAINING)
     stage.behaviour["b"] = "vanishes"
