@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from msgspec.structs import replace
 
+from monitor.analysis.resources import SENTINEL
 from monitor.backtest.environment import Environment, ReplicaKey, RestartPolicy
 from monitor.config import Config, Service
 from monitor.config.root import map_services
@@ -115,7 +116,7 @@ class _UsageTracker:
         for event in self._environment.events():
             if isinstance(event, Start | Stop):
                 self._lives.pop((event.service, event.replica), None)
-            elif isinstance(event, Sample) and (limit := self._limit(event)):
+            elif isinstance(event, Sample) and (limit := limit_of(event, self._config)):
                 replica = (event.service, event.replica)
                 updated[replica, event.resource] = None
                 series = self._lives.setdefault(replica, {}).setdefault(event.resource, deque())
@@ -127,9 +128,11 @@ class _UsageTracker:
             if usage := self._lives.get(replica, {}).get(resource):
                 yield replica, usage
 
-    def _limit(self, sample: Sample) -> float | None:
-        service = self._config.service(sample.service)
-        if sample.resource in service.floors:
-            return None
-        limits = (service.limits.get(sample.resource), sample.limit)
-        return min((limit for limit in limits if limit and 0 < limit < 2**62), default=None)
+
+def limit_of(sample: Sample, config: Config) -> float | None:
+    """The limit that the simple rules hold a sample against."""
+    service = config.service(sample.service)
+    if sample.resource in service.floors:
+        return None
+    limits = (service.limits.get(sample.resource), sample.limit)
+    return min((limit for limit in limits if limit and 0 < limit < SENTINEL), default=None)

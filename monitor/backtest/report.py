@@ -10,9 +10,12 @@ import numpy as np
 
 from monitor.backtest.comparison import BEST_THRESHOLD, NO_WEAR_OUT
 from monitor.backtest.history import RecordedHistory
+from monitor.backtest.policies import limit_of
 from monitor.backtest.results import CostSummary, PolicyResult
 from monitor.config import Config
+from monitor.events import Sample
 from monitor.export.charts import plots
+from monitor.export.formatting import format_names
 from monitor.units import DAY_SECONDS, HOUR_SECONDS, format_duration, format_number
 
 Rows = tuple[list[str], list[list[str]]]  # the header, and the rows
@@ -100,7 +103,11 @@ class BacktestReport:
     def findings(self) -> Iterator[str]:
         """How rejuv compares with its strongest simple rival, and what it owes to wear-out."""
         ours, alone, best = (self.results[name] for name in ("rejuv", NO_WEAR_OUT, BEST_THRESHOLD))
-        text = f"The best threshold in hindsight is {best.threshold:.0%}"
+        never = self.results["never"].total
+        if any(self.results[name].total != never for name in ("80%", BEST_THRESHOLD)):
+            text = f"The best threshold in hindsight is {best.threshold:.0%}"
+        else:
+            text = "No threshold restarts anything here, so each is the same as never restarting"
         if best.total.cost:
             text += f", and rejuv costs {ours.total.cost / best.total.cost:.2f} times as much"
         yield f"{text}."
@@ -184,6 +191,13 @@ def replay_notes(
             f"Policies decide every {format_duration(step_seconds)}, and half of the lives last "
             f"{format_duration(median_life_seconds)} or less. A shorter --step gives them more of "
             "a chance."
+        )
+    samples = (event for _, event in history.events if isinstance(event, Sample))
+    limited = {sample.service for sample in samples if limit_of(sample, config)}
+    if unlimited := [name for name in history.replica_seconds if name not in limited]:
+        yield (
+            f"No limit is known for {format_names(unlimited)}, so the thresholds and "
+            "predict_linear cannot act there. For a fair comparison, set `limits` in --config."
         )
     if any(config.service(name).triggers.cron for name in history.replica_seconds):
         yield "Recorded lives begin at any hour, so a cron trigger looks dearer than it is."

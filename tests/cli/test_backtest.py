@@ -150,3 +150,12 @@ def test_a_recorded_series_is_split_at_its_restarts_and_held_against_the_limit()
     assert (found["never"]["failures"], found["80%"]["failures"]) == (2, 0)
     assert "has no limit for rss_mib" in rejuv("backtest", *chosen, stdin=table).stderr
     assert "--limit is for one" in rejuv("backtest", "-", "--limit", 1024, stdin=table).stderr
+
+
+def test_a_history_without_limits_does_not_pass_for_a_win_over_thresholds():
+    def printed(events):
+        return " ".join(rejuv("backtest", "-", stdin=json_lines(events)).stdout.split())
+
+    bare = printed({k: v for k, v in event.items() if k != "limit"} for event in history())
+    assert "No limit is known for web" in bare and "No threshold restarts anything" in bare
+    assert "No limit" not in (limited := printed(history())) and "in hindsight is" in limited
