@@ -6,7 +6,13 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from monitor.store.database import FILE_NAME, StoreError, check_database, lock_directory
+from monitor.store.database import (
+    FILE_NAME,
+    StoreError,
+    check_database,
+    lock_directory,
+    looks_like_store,
+)
 
 
 def back_up(directory: Path, target: Path) -> None:
@@ -16,6 +22,8 @@ def back_up(directory: Path, target: Path) -> None:
         raise StoreError(f"{directory} holds no store; name the daemon's data_dir")
     if target.resolve().parent == directory.resolve() and target.name.startswith(FILE_NAME):
         raise StoreError(f"{target} is part of the store itself; choose another file")
+    if _holds_something_else(target):
+        raise StoreError(f"{target} exists, and is not a backup of rejuv; choose another file")
     _copy_checked(source, partial := Path(f"{target}.partial"))
     _rename(partial, target)
 
@@ -36,6 +44,14 @@ def restore(backup: Path, directory: Path) -> Path | None:
         return kept if kept.exists() else None
     finally:
         os.close(lock)
+
+
+def _holds_something_else(path: Path) -> bool:
+    """An empty file, as `mktemp` makes, holds nothing."""
+    with suppress(OSError):  # it is absent, or cannot be written either
+        size = path.stat().st_size
+        return not path.is_file() or (size > 0 and not looks_like_store(path))
+    return False
 
 
 def _copy_checked(source: Path, target: Path) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 FORMAT_VERSION = 1
 FILE_NAME = "rejuv.sqlite"
 _STAMP = "stamp"
-_COOKIE_AT = 40  # in the header of an SQLite file
+_COOKIE_AT, _APPLICATION_ID_AT = 40, 68  # in the header of an SQLite file
 _log = logging.getLogger(__name__)
 _APPLICATION_ID = int.from_bytes(b"rjuv")
 _SCHEMA = f"""
@@ -125,6 +125,14 @@ def check_database(connection: sqlite3.Connection, path: Path) -> bool:
     if (verdict := run("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
         raise StoreDamagedError(f"{path}: {' '.join(verdict.split())}")
     return bool(is_new)
+
+
+def looks_like_store(path: Path) -> bool:
+    """Whether the file's header says that it is rejuv's. It may be damaged all the same."""
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(_APPLICATION_ID_AT)
+        return int.from_bytes(file.read(4)) == _APPLICATION_ID
+    return False
 
 
 def _set_aside_foreign_log(path: Path) -> None:
