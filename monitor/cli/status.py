@@ -265,6 +265,8 @@ def _print_daemon_health(status: Json) -> None:
         say(f"No data yet for {', '.join(names)}. Run `rejuv doctor`.")
     if status["store_error"]:
         say(f"The store cannot be written: {status['store_error']}")
+    if error := status.get("reload_error"):
+        say(f"A reload failed: {error}. Run `rejuv check`.")
     if (kafka := status["kafka"]) and not kafka["caught_up"]:
         say(f"Kafka is not caught up: {kafka['error'] or str(kafka['lag']) + ' records to go'}")
     if rejected := status["events"]["rejected"]:

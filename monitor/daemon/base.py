@@ -116,8 +116,9 @@ class BaseDaemon(ABC):
             try:
                 config = await asyncio.to_thread(load)
             except ConfigError as error:
-                self.metrics.config_ok.set(0)
                 problems = list(map(str, error.problems))
+                # The problems may quote the file, which the status's readers need not be shown.
+                self.metrics.reload_error = "the file has errors, so the old settings hold"
                 _log.error("the old configuration stays", extra={"problems": problems})
                 return
             fixed = {key: getattr(self.config, key) for key in _FIXED_AT_START}
@@ -136,7 +137,7 @@ class BaseDaemon(ABC):
     async def _reconfigure(self) -> None:
         await self._probes.reconfigure(self.config)
         self._schedule_jobs()
-        self.metrics.config_ok.set(1)
+        self.metrics.reload_error = None
 
     def _schedule_jobs(self) -> None:
         self._scheduler.clear_recurring()

@@ -1,5 +1,6 @@
 """What the operators' commands tell someone who is in a hurry, against one real daemon."""
 
+import signal
 import time
 
 import pytest
@@ -84,8 +85,18 @@ def test_a_backup_overwrites_only_a_backup_or_an_empty_file(daemon, tmp_path):
         return rejuv("backup", file, "--config", daemon.config_file).exit_code
 
     settings = daemon.config_file.read_text()
-    assert (back_up(daemon.config_file), back_up(tmp_path)) == (2, 2)
+    assert (back_up(daemon.config_file), back_up(tmp_path)) == (1, 1)
     assert daemon.config_file.read_text() == settings
     (file := tmp_path / "backup").touch()
     assert (back_up(file), back_up(file)) == (0, 0)
     assert file.stat().st_size > 0
+
+
+def test_status_and_doctor_tell_of_a_refused_reload(tmp_path):
+    with Daemon(tmp_path) as own:
+        own.configure(evaluate_evry=1)
+        own.process.send_signal(signal.SIGHUP)
+        until(lambda: own.metric("rejuv_config_reload_successful") == 0)
+        assert "A reload failed" in rejuv("status", "--url", own.url).output
+        doctor = rejuv("doctor", "--url", own.url)
+        assert doctor.exit_code == 1 and "a reload failed" in doctor.output

@@ -21,7 +21,7 @@ def _describe_restart(restart: Json) -> str:
             parts.append(f"It would have gone ahead at {format_time(restart['allowed_at'])}.")
     if restart.get("killed"):
         parts.append("The process outlived its grace, and had to be killed.")
-    if restart["gave_back"] is not None:
+    if (restart["gave_back"] or 0) > 0:
         resource = restart["evidence"]["resource"]
         parts.append(f"Gave back {format_amount(restart['gave_back'], resource)} of {resource}.")
     if restart["error"]:

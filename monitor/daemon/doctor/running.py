@@ -27,6 +27,8 @@ def judge_status(status: Json) -> Iterator[Finding]:
     yield Finding("daemon", "ok", f"version {status['version']} answers")
     if error := status["store_error"]:
         yield Finding("daemon", "failing", f"the store cannot be written: {error}")
+    if error := status.get("reload_error"):
+        yield Finding("daemon", "failing", f"a reload failed: {error}; run `rejuv check`")
     sources = status.get("sources", ())
     for source in sources:
         name, state, message = source["source"], source["state"], source["message"]

@@ -106,6 +106,7 @@ class Api:
             "time": view.snapshot.now,
             "events": {"accepted": metrics.accepted.total(), "rejected": metrics.rejected.total()},
             "store_error": metrics.store_error,
+            "reload_error": metrics.reload_error,
             "sources": metrics.source_states(),
             "services_without_data": [] if only else self.services_without_data(),
             "kafka": kafka

@@ -52,7 +52,7 @@ class Pages:
             "sources": metrics.source_states(),
             "services_without_data": self._api.services_without_data(),
             "behind": self._daemon.role.behind(),
-            "config_ok": bool(_total(metrics.config_ok)),
+            "config_ok": metrics.reload_error is None,
             "damaged_stores": _total(metrics.damaged_stores),
             "unevaluated": self._api.unevaluated_services(),
             "job_errors": _total(metrics.job_errors),

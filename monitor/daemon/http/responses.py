@@ -186,6 +186,7 @@ class StatusResponse(TypedDict):
     time: float
     events: dict[str, int]
     store_error: str | None
+    reload_error: str | None
     sources: list[SourceJson]
     services_without_data: list[str]
     kafka: _Row | None

@@ -105,6 +105,7 @@ class DaemonMetrics:
     def __init__(self, evaluates: bool = True) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.store_error: str | None = None
+        self.reload_error: str | None = None
         self.kafka: Callable[[], KafkaHealth | None] = lambda: None
         self.partitions: Callable[[], Mapping[int, bool]] = dict
         self.in_sync_replicas: Callable[[], Mapping[str, int]] = dict
@@ -122,8 +123,8 @@ class DaemonMetrics:
         self.evaluation_seconds = _gauge("rejuv_evaluation_duration_seconds", if_evaluating)
         self.evaluated_at = _gauge("rejuv_last_evaluation_timestamp_seconds", if_evaluating)
         self.job_errors = _counter("rejuv_errors_total", registry)
-        self.config_ok = _gauge("rejuv_config_reload_successful", registry)
-        self.config_ok.set(1)
+        reloaded = _gauge("rejuv_config_reload_successful", registry)
+        reloaded.set_function(lambda: self.reload_error is None)
         self.damaged_stores = _gauge("rejuv_store_damaged_files", registry)
         self.notifications_dropped = _gauge("rejuv_notifications_dropped", registry)
         self.clock_steps = _counter("rejuv_clock_steps_total", registry)
