@@ -72,7 +72,9 @@ def threatened_limit(values: Floats) -> Floats:
     raised = np.where(slowing, np.minimum(raised, level + to_come / DEAD_BAND), raised)
     raised[~rises | np.where(side, steps[0], steps[1]) | (count < MIN_BUCKETS)] = -np.inf
     slowed = quarter.rate + QUARTER_ERRORS * quarter.error < QUARTER_SLOWED * whole.rate
-    stopped = half.rate + HALF_ERRORS * half.error < HALF_STOPPED * whole.rate
+    # The line through a plateau forgets the warm-up before it; the average rate does not.
+    earlier_rate = np.fmax(whole.rate, quarter.level / count)
+    stopped = half.rate + HALF_ERRORS * half.error < HALF_STOPPED * earlier_rate
     ended = stopped | (slowed & (half.rate < HALF_SLOWED * whole.rate))
     lowered = np.where(ended, level + to_come, np.inf)
     lowered[~rises & np.isfinite(moved[0])] = -np.inf

@@ -111,6 +111,18 @@ def test_a_boot_that_ends_near_the_limit_is_allowed_to_settle_after_a_restart_or
     assert first.total() + later.total() <= 3
 
 
+def test_a_sawtooth_stops_being_called_aging_once_its_warm_up_is_long_past():
+    rng, times, engine = np.random.default_rng(1), np.arange(15, 3 * 3600, 15), engine_with()
+    for n in range(40):
+        teeth = np.concatenate([np.arange(rng.integers(40, 71)) for _ in range(300)])
+        values = 150 * (1 - np.exp(-times / 300)) + teeth[times]
+        engine.ingest(
+            sample(T0 + time, value, service=f"s{n}", started=T0, limit=260)
+            for time, value in zip(times.tolist(), values.tolist(), strict=True)
+        )
+    assert engine.evaluate(T0 + times[-1]).forecasts["aging"].sum() <= 4
+
+
 def test_healthy_shapes_are_left_alone_when_sampled_every_five_seconds():
     fleet = SimulatedFleet(Scenario(LOOKALIKES, replicas=3, days=0.4, step_seconds=5, seed=1))
     engine, due = engine_with(), set()
