@@ -2,54 +2,10 @@
 
 python -m tests.bench.forecast_quality [--seed N] [--lives N] [KIND...]
 
-`python -m tests.bench.forecast_quality --lives 200` plays 200 simulated lives of each kind, on a
-seed that was not used for tuning. Leaks last 0.5 to 6 days, readings are 15 minutes apart, and a
-life is restarted once it is at its limit or its safe time is under 16 minutes. All figures are
-percentages. "Peak first" also counts a tooth that touched the limit between readings; coverage and
-error are of the forecasts that were given.
-
-    Leak | Ran out | Peak first | Life used | Coverage at 30, 50, 70, 90% of life | Had a forecast |
-        Median error
-    linear | 0.0 | 0.0 | 94 | 95, 94, 95, 94 | 100 | 1.5
-    noisy | 0.0 | 0.0 | 90 | 96, 96, 92, 92 | 99 | 4.8
-    sawtooth | 0.0 | 0.5 | 93 | 81, 89, 92, 89 | 99 | 5.7
-    aliased teeth | 0.0 | 2.5 | 93 | 82, 88, 91, 92 | 95 | 6.9
-    slow teeth | 0.0 | 0.0 | 93 | 76, 94, 92, 96 | 100 | 6.1
-    shrinking teeth | 0.0 | 0.0 | 82 | 64, 79, 91, 97 | 81 | 13.8
-    daily cycle | 0.0 | 0.0 | 94 | 77, 90, 96, 95 | 98 | 2.5
-    traffic | 0.0 | 0.0 | 94 | 86, 93, 94, 96 | 95 | 2.2
-    peaked traffic | 0.0 | 0.0 | 94 | 81, 83, 84, 93 | 86 | 4.1
-    late start | 0.0 | 0.0 | 96 | 87, 94, 96, 98 | 77 | 1.9
-    accelerating | 0.0 | 0.0 | 97 | 78, 88, 89, 96 | 98 | 9.0
-    after warm-up | 0.0 | 0.0 | 94 | 93, 93, 95, 98 | 91 | 2.7
-    stairs | 0.0 | 0.0 | 93 | 96, 94, 92, 90 | 100 | 2.3
-    spikes | 7.0 | 7.0 | 85 | 80, 85, 86, 90 | 100 | 4.0
-    step | 0.0 | 0.0 | 93 | 84, 94, 96, 94 | 98 | 2.1
-    gaps | 0.0 | 0.0 | 94 | 96, 100, 98, 98 | 100 | 1.6
-    wandering | 0.0 | 0.0 | 92 | 77, 83, 84, 94 | 100 | 7.6
-
-Lives without a leak are watched for five days:
-
-    No leak | Called aging on day 1 (%) | Day 2 | Later | Restarts per replica-day
-    level | 0.0 | 0.0 | 0.0 | 0.000
-    level at 90% | 0.0 | 0.1 | 0.0 | 0.003
-    warm-up | 3.8 | 0.0 | 0.1 | 0.001
-    ramp, then level | 40.7 | 0.6 | 0.0 | 0.002
-    level teeth | 3.7 | 1.4 | 1.0 | 0.000
-    slow level teeth | 22.6 | 0.2 | 0.3 | 0.000
-    level cycle | 15.0 | 0.1 | 0.0 | 0.000
-    office hours | 10.8 | 0.0 | 0.0 | 0.000
-    level spikes | 0.0 | 0.0 | 0.0 | 0.000
-    level step | 0.1 | 0.2 | 0.4 | 0.001
-    random walk | 2.1 | 2.0 | 2.4 | 0.000
-
-    Public series | Verdict
-    Memory of an IBM application (tallharish/SoftwareAgingAnalysis) | Aging at row 700, `stopped` at
-        the end
-    Its log disk | `drifting`: under two sawtooths, six days do not tell the drift from chance
-    `usedMemory` of an LLM server (chas42/llm-software-aging-research) | Aging, 6.6 MB/h
-    EC2 and RDS CPU (Numenta Anomaly Benchmark) | `flat` and `step`
-    Memory of a Bitbrains VM | `flat`
+The default seed was not used for tuning. Leaks last 0.5 to 6 days, readings are 15 minutes apart,
+and a life is restarted once it is at its limit or its safe time is under 16 minutes. "Peak first"
+also counts a tooth that touched the limit between readings. Coverage and error are of the forecasts
+that were given. Lives without a leak are watched for five days.
 """
 
 import argparse

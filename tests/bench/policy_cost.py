@@ -8,34 +8,12 @@ Prints Markdown, and exits with 1 if a target is missed. For a short run from a 
     assert [check for check in checks(runs) if not check.passed] == []
 
 It plays the default fleet with default settings, once for each seed; none was used for tuning. It
-takes about 10 minutes of one core, and exits with 1 if a target is missed. CI runs a short version.
-The table gives means over the seeds, with each service's cost under its kind.
+takes about 10 minutes of one core, and CI runs a short version. docs/methods.md has the results.
 
-    Policy | Failures | Restarts | wear-out | bathtub | random | young | sawtooth | traffic |
-        plateau | Total cost | Against informed
-    rejuv | 290 | 1,026 | 710 | 1,031 | 687 | 870 | 302 | 257 | 70 | 3,926 | 1.04
-    never | 905 | 0 | 1,907 | 1,667 | 687 | 870 | 2,140 | 1,710 | 70 | 9,050 | 2.39
-    nightly | 414 | 4,892 | 830 | 1,816 | 1,379 | 2,734 | 770 | 752 | 748 | 9,029 | 2.39
-    80% | 535 | 1,323 | 1,907 | 1,667 | 687 | 870 | 389 | 309 | 846 | 6,673 | 1.76
-    predict_linear | 675 | 293 | 1,907 | 1,667 | 687 | 870 | 1,535 | 254 | 128 | 7,046 | 1.86
-    informed | 274 | 1,047 | 664 | 967 | 687 | 870 | 277 | 249 | 70 | 3,783 | 1.00
-
-    Figure | Method | Target | Measured
-    Cost against `informed` | In total | At most 1.10 | 1.04
-    On each aging service | At most 1.25 | `wear-out` 1.07, `bathtub` 1.07, `sawtooth` 1.09,
-        `traffic` 1.03
-    Needless restarts | Per replica-day, on each service that does not age | Under 0.01 | None in
-        6,369 replica-days
-    Lives that run out | Of the ended lives of each leaking service | Under 1% | None of 1,277
-    Fall in restarts after a fix | A separate run with a release on day 14, for `wear-out` and
-        `sawtooth`. The old period is the replica time per restart in the week before; the fall is
-        measured in the ninth and tenth period after | At least 90% | 100%
-    Coverage of the 90% intervals | Every forecast for a leaking life at every fifth step, against
-        when that life would have run out | 85 to 97% | `sawtooth` 94%, `traffic` 89%
-
-Readings must be several to a tooth. With hourly ones, `sawtooth` cost 1.25 times the informed
-policy on one seed, 1.5% of its lives ran out, and the intervals covered 83% (`--step 3600 --days 24
---seeds 1 --service sawtooth`).
+The fall in restarts after a fix comes from a separate run, with a release on day 14. The old period
+is the replica time per restart in the week before, and the fall is measured in the ninth and tenth
+period after. Coverage holds every forecast for a leaking life, at every fifth step, against when
+that life would have run out.
 """
 
 import argparse
