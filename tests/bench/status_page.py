@@ -1,14 +1,7 @@
 """How quick the status page is: `python -m tests.bench.status_page [SERVICES]`.
 
-`python -m tests.bench.status_page`: 1,000 services with 3,000 replicas, on a shared two-core AMD
-EPYC machine; medians of 15 requests. The times are rough, as they include the evaluations that ran
-meanwhile. The code that draws is loaded at the first visit.
-
-    Request | The daemon's CPU time | Size
-    The fleet | 240 ms | 38 kB
-    The fleet, filtered | 380 ms | 39 kB
-    A service with seven charts | 370 ms | 71 kB
-    `/api/v1/status?brief`, from which the fleet is drawn | 270 ms | 4.8 MB
+By default it has 1,000 services with 3,000 replicas, and gives the medians of 15 requests. The
+times are rough, as they include the evaluations that ran meanwhile.
 """
 
 import sys

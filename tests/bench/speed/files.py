@@ -52,10 +52,6 @@ def samples(rows):
     )
 
 
-def write(table, rows, path):
-    table(rows).write_csv(path)
-
-
 def run(tree, *arguments):
     """Returns the command's CPU seconds and peak memory in MB."""
     command = [sys.executable, "-m", "monitor", *arguments, "--json"]
@@ -69,9 +65,11 @@ def measure():
     with tempfile.TemporaryDirectory() as release, tempfile.TemporaryDirectory() as folder:
         check_out(FIRST_RELEASE, release)
         for command, table in (("report", incidents), ("trend", samples)):
-            # A child's peak memory starts at its parent's, so the parent must stay small.
-            alone(write, table, ROWS, path := Path(folder) / f"{command}.csv")
-            figures = zip(run(ROOT, command, path), run(release, command, path), strict=True)
+            table(ROWS).write_csv(path := Path(folder) / f"{command}.csv")
+            # A child's peak memory starts at its parent's, so each gets a new, small parent.
+            figures = zip(
+                *(alone(run, tree, command, path) for tree in (ROOT, release)), strict=True
+            )
             for (ours, theirs), (what, unit, target) in zip(
                 figures,
                 ((f"`{command}` on {ROWS:,} rows", "s", 1 / 5), ("Its peak memory", "MB", 1 / 2)),
