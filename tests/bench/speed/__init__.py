@@ -11,7 +11,7 @@ Each module has `measure()`, which yields rows. Times are CPU times of all threa
     `evaluation` | Two days of samples, a third of the services leaking, five past lives a replica.
         The mean of 24 evaluations, each after a new sample of every series, in its own process.
         It includes merging the samples, and leaves out decoding them.
-    `large_fleet` | A daemon with a local store reads two days of two-hourly samples, and then 20
+    `large_fleet` | A daemon with a local store reads two days of hourly samples, and then 20
         minutes of live ones, from one broker. Its peak memory covers all of that.
     `sidecar` | The real daemon with default periods, for two minutes, scraped every 15 s. Memory is
         the resident size.

@@ -26,7 +26,7 @@ ROUNDS = 80
 SETTINGS = {
     "evaluate_every": PERIOD,
     "capacity": {"series": SERIES},
-    "defaults": {"stale_after": "3h"},  # the history has a sample every two hours
+    "defaults": {"stale_after": "3h"},  # the history has a sample every hour
 }
 
 
@@ -55,7 +55,7 @@ def measure(rounds=ROUNDS):
         producer = kafka.producer(
             {"compression.type": "lz4", "linger.ms": 50, "queue.buffering.max.messages": SERIES}
         )
-        past = np.arange(now - 2 * DAY, now + 1, 2 * HOUR).tolist()
+        past = np.arange(now - 2 * DAY, now + 1, HOUR).tolist()
         sent = sum(produce(producer, topic, fleet.samples(moment)) for moment in past)
         section = {"bootstrap_servers": kafka.servers, "topic": topic}
         with Daemon(Path(name) / "daemon", kafka=section, **SETTINGS) as daemon:
@@ -85,13 +85,13 @@ def measure(rounds=ROUNDS):
                 )
                 time.sleep(max(began + (turn + 1) * PERIOD - time.time(), 0))
             until(has_read_all, 900)
-            if rounds >= ROUNDS:
-                until(lambda: checkpoint_parts(Path(name) / "daemon/data/rejuv.sqlite"), 120)
+            parts = checkpoint_parts(Path(name) / "daemon/data/rejuv.sqlite")
             cores = (sum(process.cpu_times()[:2]) - cpu_before) / (rounds * PERIOD)
             peak = megabytes("VmHWM", process.pid)
     what = f"100,000 replicas and 300,000 series from Kafka, for {rounds * PERIOD / 60:g} minutes"
     yield Row(f"{what}: CPU", f"{cores:.2f} cores", "", "", "1 core", cores < 1)
     yield Row("Its peak memory", f"{peak:.0f} MB", "", "", "3 GB", peak < 3000)
+    yield Row("Its checkpoint", f"{parts} parts", "", "", "written in the run", parts > 0)
     for label, seconds in ((f"A scrape of {len(text) / 1e6:.0f} MB", scrapes), ("Its age", ages)):
         ours = f"{statistics.median(seconds):.1f} s; at most {max(seconds):.1f} s"
         yield Row(f"{label} (wall time)", ours, "", "", "", True)
