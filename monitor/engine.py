@@ -34,7 +34,7 @@ class Engine:
             raise TypeError("Engine takes the result of load_config(path_or_mapping)")
         self._ledger, self._fits, self._wear_out = Ledger(config), FitCache(), WearOutCache()
         # The fits behind the restarts that were near at the last evaluation, which are made anew.
-        self._near_restarts = triggers.FitsInUse()
+        self._watched_fits = triggers.FitsInUse()
 
     def ingest(self, events: Iterable[Record], *, now: float | None = None) -> Batch:
         """Takes dicts or JSON records. Bad ones are left out and listed in the result.
@@ -55,7 +55,7 @@ class Engine:
         """
         if not math.isfinite(now):
             raise ValueError(f"now must be epoch seconds, not {now}")
-        history, watched = self._ledger.history(float(now)), self._near_restarts
+        history, watched = self._ledger.history(float(now)), self._watched_fits
         replicas = running_replicas(history)
         resources = self._read_series(history, replicas)
         while True:  # again if a restart would rest on a fit that was kept from earlier
@@ -67,7 +67,7 @@ class Engine:
             watched = triggers.FitsInUse(
                 watched.services | due.services, watched.series | due.series
             )
-        self._near_restarts = triggers.fits_behind_restarts(plans, history, 2 * STALE_SECONDS)
+        self._watched_fits = triggers.fits_behind_restarts(plans, history, 2 * STALE_SECONDS)
         self._ledger.trends = evidence.trends
         return Snapshot(SnapshotInternals(evidence, plans))
 

@@ -103,8 +103,7 @@ class BacktestReport:
     def findings(self) -> Iterator[str]:
         """How rejuv compares with its strongest simple rival, and what it owes to wear-out."""
         ours, alone, best = (self.results[name] for name in ("rejuv", NO_WEAR_OUT, BEST_THRESHOLD))
-        never = self.results["never"].total
-        if any(self.results[name].total != never for name in ("80%", BEST_THRESHOLD)):
+        if self.results["80%"].total != self.results["never"].total:  # no threshold is lower
             text = f"The best threshold in hindsight is {best.threshold:.0%}"
         else:
             text = "No threshold restarts anything here, so each is the same as never restarting"
