@@ -23,14 +23,20 @@ TOLERATED_SKEW_SECONDS = 10.0
 def ids_of_events(events: Iterable[Event]) -> list[int]:
     """A hash of the names of each sample's series, and 0 for any other event.
 
-    It differs between runs, so it is never stored.
+    It differs between runs, so it is never stored. The lengths are part of it because Python hashes
+    a text's bytes in memory, which "ab" and U+6261 share.
     """
-    return [hash((e.service, e.replica, e.resource)) if type(e) is Sample else 0 for e in events]
+    return [
+        hash((e.service, e.replica, e.resource, len(e.service), len(e.replica), len(e.resource)))
+        if type(e) is Sample
+        else 0
+        for e in events
+    ]
 
 
 def ids_of_series(series: pl.DataFrame) -> list[int]:
     """The same hashes, for the rows of a frame."""
-    return list(map(hash, series[*_NAMES].iter_rows()))
+    return [hash((*names, *map(len, names))) for names in series[*_NAMES].iter_rows()]
 
 
 def _readings(samples: Sequence[Sample]) -> pl.DataFrame:

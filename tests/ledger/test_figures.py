@@ -4,7 +4,7 @@ import pytest
 
 from monitor.engine import ledger_of
 from tests.support import needs
-from tests.support.events import DAY, HOUR, engine_with, incident, only, sample, start, stop
+from tests.support.events import DAY, HOUR, T0, engine_with, incident, only, sample, start, stop
 
 
 def figures(events, now=1000, window="1d", **defaults):
@@ -106,3 +106,9 @@ def test_the_echo_of_a_forgotten_beginning_does_not_open_it_again():
     engine.ingest([incident(0), start(0)])
     row = only(engine.evaluate(5 * DAY).services)
     assert (row["up"], row["replicas"]) == (True, 1)
+
+
+def test_names_that_python_hashes_alike_are_different_series():
+    readings = {"ab": 1, "\u6261": 2}
+    engine = engine_with([sample(T0, value, name) for name, value in readings.items()])
+    assert dict(engine.evaluate(T0).forecasts["replica", "value"].iter_rows()) == readings
